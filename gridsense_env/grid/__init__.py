@@ -1,0 +1,1 @@
+"""The network: feeders, power flow, and the theory of the paper."""

@@ -1,0 +1,1 @@
+"""Load models: what each bus draws or feeds in, round by round."""
