@@ -1,0 +1,152 @@
+"""Gathers a table's rows, chunk by chunk, into compact arrays of text codes and numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gridsense_env.arrays import Bools, Floats
+from gridsense_env.errors import TooLargeError
+from gridsense_env.readers.table_faults import Faults
+from gridsense_env.readers.table_numbers import NumberStyle
+
+MAX_NUMBERS = 200_000_000
+
+Codes = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Columns:
+    source: str  # what messages call the table
+    names: tuple[str, ...]
+    row_word: str
+
+    def place(self, line: int, column: int | None = None) -> str:
+        row = f"{self.row_word} {line}"
+        return row if column is None else f"{row}, column {self.names[column] or column + 1!r}"
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    """Row i holds `distinct[codes[i]]`, unpadded. Texts are numbered as they first appear."""
+
+    distinct: list[str]
+    codes: Codes
+
+    def tolist(self) -> list[str]:
+        return [self.distinct[code] for code in self.codes]
+
+
+@dataclass(frozen=True)
+class Rows:
+    lines: Codes  # each row's line in the file
+    texts: dict[int, TextColumn]  # by column
+    numbers: Floats  # (rows, columns asked for); NaN where blank or at fault
+
+
+def collect_rows(
+    table: Columns,
+    chunks: Iterable[pd.DataFrame],
+    faults: Faults,
+    texts: Sequence[int],
+    numbers: Sequence[int],
+    style: NumberStyle,
+) -> Rows:
+    """Chunks have the columns' positions as labels and the line numbers as index."""
+    lines: list[Codes] = []
+    blocks: list[Floats] = []
+    codes: dict[int, list[Codes]] = {column: [] for column in texts}
+    known: dict[int, dict[str, int]] = {column: {} for column in texts}
+    count = 0
+    for chunk in chunks:
+        count += len(chunk) * max(len(numbers), 1)
+        if count > MAX_NUMBERS:
+            raise TooLargeError(
+                f"{table.source} has over {MAX_NUMBERS:,} values. Export a part of it."
+            )
+        block = _numbers(table, chunk, numbers, style, faults)
+        factors = {column: _factorize(chunk[column]) for column in texts}
+        filled: Bools = np.asarray(~np.isnan(block).all(axis=1))
+        for local, distinct in factors.values():
+            filled |= np.array([bool(text) for text in distinct])[local]
+        keep = slice(None) if filled.all() else filled
+        for column, (local, distinct) in factors.items():
+            codes[column].append(_renumber(local[keep], distinct, known[column]))
+        lines.append(chunk.index.to_numpy(np.int32)[keep])
+        blocks.append(block[keep])
+    if not sum(map(len, lines)):
+        faults.add("There are no rows below the header. Export the table again, with its data.")
+        raise faults.error()
+    return Rows(
+        _join(lines),
+        {column: TextColumn(list(known[column]), _join(codes[column])) for column in texts},
+        _join(blocks),
+    )
+
+
+def _join(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    whole = np.concatenate(parts)
+    parts.clear()  # frees them before the next column is joined
+    return whole
+
+
+def _factorize(cells: pd.Series) -> tuple[NDArray[Any], list[str]]:
+    """Codes and the texts that they stand for. A missing cell has code -1: the last text."""
+    categorical = cells.astype("category").cat
+    distinct = [str(text).strip() for text in categorical.categories.tolist()]
+    return categorical.codes.to_numpy(), [*distinct, ""]
+
+
+def _renumber(local: NDArray[Any], distinct: list[str], known: dict[str, int]) -> Codes:
+    used = pd.unique(local).tolist()
+    shared = np.zeros(len(distinct), np.int32)
+    shared[used] = [known.setdefault(distinct[code], len(known)) for code in used]
+    return shared.take(local)
+
+
+def _numbers(
+    table: Columns, chunk: pd.DataFrame, columns: Sequence[int], style: NumberStyle, faults: Faults
+) -> Floats:
+    cells = chunk[list(columns)]
+    parsed = np.array([dtype.kind in "fiu" for dtype in cells.dtypes], dtype=bool)
+    if parsed.all():
+        block: Floats = cells.to_numpy(np.float64, na_value=np.nan, copy=True)
+    else:
+        block = np.empty(cells.shape)
+        block[:, parsed] = cells.loc[:, parsed].to_numpy(np.float64, na_value=np.nan)
+        for at in np.flatnonzero(~parsed).tolist():
+            block[:, at] = _parse_by_hand(table, chunk[columns[at]], columns[at], style, faults)
+    infinite = np.isinf(block)
+    if infinite.any():
+        faults.add_each(
+            "infinite",
+            np.argwhere(infinite),
+            lambda at: (
+                f"{table.place(chunk.index[at[0]], columns[at[1]])} is infinite. "
+                "Write a finite number."
+            ),
+        )
+        block[infinite] = np.nan
+    return block
+
+
+def _parse_by_hand(
+    table: Columns, cells: pd.Series, column: int, style: NumberStyle, faults: Faults
+) -> Floats:
+    codes, distinct = _factorize(cells)
+    values = np.full(len(distinct), np.nan)
+    wrong: dict[int, str] = {}
+    for code, text in enumerate(distinct):
+        try:
+            values[code] = style.parse(text)
+        except ValueError as fault:
+            wrong[code] = str(fault)
+    faults.add_each(
+        "number",
+        np.flatnonzero(np.isin(codes, list(wrong))),
+        lambda row: f"{table.place(cells.index[row], column)}: {wrong[codes[row]]}",
+    )
+    return values.take(codes)
