@@ -1,0 +1,101 @@
+"""GridSense: poll b of n smart meters, and find the worst voltage on the feeder.
+
+Importing this package registers `GridSense-v0`. Its names load on first use, which keeps
+pandapower and numba out of the import.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from gridsense_env.errors import GridSenseError, GridSenseNotice
+
+if TYPE_CHECKING:
+    from gridsense_env.env import SensorSamplingEnv
+    from gridsense_env.grid.concentration import (
+        confidence_radius,
+        expected_maximum_bound,
+        sub_gaussian_parameters,
+        tail_bound,
+    )
+    from gridsense_env.grid.feeder import Feeder
+    from gridsense_env.grid.spectrum import (
+        check_positive_definite,
+        effective_dimension,
+        fourier_basis,
+        graph_fourier_transform,
+        laplacian,
+    )
+    from gridsense_env.loads.bounded import BoundedNoise
+    from gridsense_env.loads.households import Households
+    from gridsense_env.observation import ObservationBuilder, decode_observation
+    from gridsense_env.problem import Problem, Readings
+    from gridsense_env.scenarios import Scenario
+    from gridsense_env.vector import SensorSamplingVectorEnv
+
+__all__ = [
+    "BoundedNoise",
+    "Feeder",
+    "GridSenseError",
+    "GridSenseNotice",
+    "Households",
+    "ObservationBuilder",
+    "Problem",
+    "Readings",
+    "Scenario",
+    "SensorSamplingEnv",
+    "SensorSamplingVectorEnv",
+    "check_positive_definite",
+    "confidence_radius",
+    "decode_observation",
+    "effective_dimension",
+    "expected_maximum_bound",
+    "fourier_basis",
+    "graph_fourier_transform",
+    "laplacian",
+    "sub_gaussian_parameters",
+    "tail_bound",
+]
+
+_MODULES = {
+    "SensorSamplingEnv": "env",
+    "confidence_radius": "grid.concentration",
+    "expected_maximum_bound": "grid.concentration",
+    "sub_gaussian_parameters": "grid.concentration",
+    "tail_bound": "grid.concentration",
+    "Feeder": "grid.feeder",
+    "check_positive_definite": "grid.spectrum",
+    "effective_dimension": "grid.spectrum",
+    "fourier_basis": "grid.spectrum",
+    "graph_fourier_transform": "grid.spectrum",
+    "laplacian": "grid.spectrum",
+    "BoundedNoise": "loads.bounded",
+    "Households": "loads.households",
+    "ObservationBuilder": "observation",
+    "decode_observation": "observation",
+    "Problem": "problem",
+    "Readings": "problem",
+    "Scenario": "scenarios",
+    "SensorSamplingVectorEnv": "vector",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# The env checks actions and the order of calls itself, so it needs none of make's wrappers.
+gymnasium.register(
+    "GridSense-v0",
+    entry_point="gridsense_env.env:SensorSamplingEnv",
+    vector_entry_point="gridsense_env.vector:SensorSamplingVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)

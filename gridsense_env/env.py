@@ -1,0 +1,128 @@
+"""GridSense-v0."""
+
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import MultiDiscrete
+
+from gridsense_env import rules
+from gridsense_env.actions import meter_indices
+from gridsense_env.arrays import Floats, Ints, Observation
+from gridsense_env.checks import whole_number
+from gridsense_env.episodes import Episodes, draw_seed
+from gridsense_env.errors import unknown_name
+from gridsense_env.observation import observation_space
+from gridsense_env.problem import Problem
+from gridsense_env.scenarios import Scenario
+from gridsense_env.world import World, build_world
+
+_INDEX = np.dtype(np.int64)
+
+
+class SensorSamplingEnv(gym.Env[Observation, Ints]):
+    """Poll b of n smart meters in each round, and find the worst voltage on the feeder.
+
+    ## Action
+    `MultiDiscrete([n] * b)`: meter indices. A repeated index is a wasted poll.
+
+    ## Reward
+    The largest true |v − reference| among the meters that answered, in pu; 0 if none did.
+
+    ## Observation
+    float32, of shape (2n + 3,): each meter's (last reading − reference) / 0.05, clipped to ±5;
+    each meter's freshness, 0.9^age (both 0 until it has answered); the sine and cosine of the
+    coming round's time of day; and t / horizon. The info is the round's `Readings`.
+
+    ## Start and end
+    The scenario, the split and the seed fix an episode, whatever the actions. It is truncated
+    after `horizon` rounds, and never terminates.
+
+    ## Arguments
+    `scenario` is a name or a `Scenario`. Each other argument overrides one of its defaults:
+
+    - `feeder`: a `pandapower.networks` name, a SimBench code, a path, a net or a `Feeder`
+    - `loads`: a load model, its name, or a recording
+    - `voltages`: a recording, replayed in place of loads and power flow
+    - `dynamics`: "lindistflow", "ac" or "pandapower"
+    - `budget`, `horizon`: meters a round, and rounds an episode
+    - `meters`: the bus ids that carry a meter
+    - `limits`: the allowed band, in pu
+    - `reference`: a voltage in pu, or "history" for each meter's past mean
+    - `meter_noise`, `dropout`: a reading's standard deviation in pu; the chance of no answer
+    - `split`: "train" or "test"
+    - `population_seed`: fixes the customers, who are otherwise drawn at each reset
+    """
+
+    metadata = {"render_modes": []}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: str | Scenario | None = None,
+        *,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self._set_up(build_world(scenario, **arguments), render_mode)
+
+    @classmethod
+    def from_world(cls, world: World, *, render_mode: str | None = None) -> "SensorSamplingEnv":
+        """For the harness, which builds a world once and plays it many times."""
+        env = cls.__new__(cls)
+        env._set_up(world, render_mode)
+        return env
+
+    def _set_up(self, world: World, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.problem: Problem = world.problem
+        self.action_space = MultiDiscrete([self.problem.n_meters] * self.problem.budget)
+        self.observation_space = observation_space(self.problem.n_meters)
+        self._episodes = Episodes(world, 1)
+        self._shape, self._size = (self.problem.budget,), 2 * self.problem.n_meters + 3
+        self._round, self._start_time = 0, 0.0
+
+    @property
+    def true_voltages(self) -> Floats:
+        """Every meter's voltage in the round just played. For scoring: never show it to an agent."""
+        return cast(Floats, self._episodes.true_voltages()[0])
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if seed is None:
+            seed = draw_seed(self.np_random)
+        else:
+            super().reset(seed=whole_number("seed", seed, 0))
+        observation = np.empty(self._size, np.float32)
+        self._round, self._start_time = 0, self._episodes.start(0, seed, observation)
+        indices = np.zeros(self._shape, _INDEX)
+        return observation, {
+            "indices": indices,
+            "voltages": self.problem.reference[indices],
+            "answered": np.zeros(self._shape, np.bool_),
+            "time": self._start_time,
+        }
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        state, shape = self._episodes, self._shape
+        if type(action) is np.ndarray and action.dtype is _INDEX and action.shape == shape:
+            indices = action.copy()  # the compiled rules check the range, far sooner than NumPy
+        else:
+            indices = meter_indices(action, shape, self.problem.n_meters)
+        voltages, answered = np.empty(shape), np.empty(shape, np.bool_)
+        observation = np.empty(self._size, np.float32)
+        reward = rules.play_round(
+            0, state.blocks, state.counters, state.memories, state.reference, state.settings,
+            indices, voltages, answered, observation,
+        )  # fmt: skip
+        if reward < 0:
+            meter_indices(action, shape, self.problem.n_meters)  # raises, if it was OUT_OF_RANGE
+            state.solve_next_block(0)
+            return SensorSamplingEnv.step(self, indices)
+
+        time = self._start_time + self._round * self.problem.round_seconds
+        self._round += 1
+        readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
+        return observation, reward, False, self._round == state.horizon, readings

@@ -1,0 +1,82 @@
+"""The state of one or many running episodes, in the arrays that the compiled rules work on."""
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from gridsense_env import rules
+from gridsense_env.arrays import Floats, Observation
+from gridsense_env.errors import GridSenseError, TooLargeError
+from gridsense_env.source import Episode, block_rounds
+from gridsense_env.world import World
+
+MOST_BYTES = 4 * 2**30
+_BYTES_AN_ENV = 16_384  # its generators and Python objects
+_ROWS_BESIDE_BLOCK = 16  # of n values each: memory, observations, spaces and the loads' state
+
+
+class ResetNeededError(GridSenseError, ResetNeeded):
+    def __init__(self, message: str = "No episode is running. Call reset() first.") -> None:
+        super().__init__(message)
+
+
+class Episodes:
+    """Each env holds one block of solved rounds, so memory does not grow with the horizon."""
+
+    def __init__(self, world: World, count: int) -> None:
+        problem = world.problem
+        n_meters, self.horizon = problem.n_meters, problem.horizon
+        rounds = min(block_rounds(n_meters * count), self.horizon)
+        each = 8 * n_meters * (rounds + _ROWS_BESIDE_BLOCK) + _BYTES_AN_ENV
+        if count * each > MOST_BYTES:
+            raise TooLargeError(
+                f"{count:,} envs of {n_meters:,} meters need {count * each / 2**30:,.1f} GiB, past "
+                f"the limit of {MOST_BYTES // 2**30} GiB. Use at most {MOST_BYTES // each:,} envs."
+            )
+        self.world = world
+        self.blocks = np.zeros((count, rounds, n_meters))
+        self.counters = np.zeros((count, 6), np.int64)
+        self.counters[:, rules.PLAYED_ROW] = -1
+        self.memories = np.zeros((count, 2, n_meters))
+        self.reference = problem.reference.copy()
+        self.settings = (
+            problem.meter_noise,
+            problem.dropout,
+            problem.round_seconds,
+            1.0 * self.horizon,
+        )
+        self._running: dict[int, Episode] = {}
+
+    def start(self, env: int, seed: int, observation: Observation) -> float:
+        """Begin an episode, write its first observation, and return its start time."""
+        seeds = self.world.seeds(seed)
+        episode = self._running[env] = self.world.source.episode(seeds)
+        counter, problem = self.counters[env], self.world.problem
+        counter[:] = 0
+        counter[rules.PLAYED_ROW] = -1
+        counter[rules.START_MILLISECONDS] = round(1000 * episode.start_time)
+        if problem.meter_noise or problem.dropout:
+            counter[rules.KEY] = seeds.key("meters")
+        self.memories[env] = 0
+        rules.observe_env(counter, self.memories[env], self.settings, observation)
+        return float(counter[rules.START_MILLISECONDS] / 1000)
+
+    def solve_next_block(self, env: int) -> None:
+        now = int(self.counters[env, rules.ROUND])
+        if env not in self._running or now == self.horizon:
+            raise ResetNeededError
+        block = self._running[env].read(min(self.blocks.shape[1], self.horizon - now))
+        self.blocks[env, : len(block)] = block
+        self.counters[env, rules.BLOCK_START] = now
+        self.counters[env, rules.BLOCK_END] = now + len(block)
+
+    def true_voltages(self) -> Floats:
+        """(envs, meters), in the round just played; NaN in an env that has played none."""
+        rows = self.counters[:, rules.PLAYED_ROW]
+        voltages = self.blocks[np.arange(len(rows)), rows]
+        voltages[rows < 0] = np.nan
+        return voltages
+
+
+def draw_seed(chance: np.random.Generator) -> int:
+    """The seed of an episode that `reset` was given none for."""
+    return int(chance.integers(2**63))

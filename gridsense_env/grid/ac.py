@@ -1,0 +1,77 @@
+"""Exact AC power flow from one factorisation of the admittance matrix."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridsense_env.arrays import Floats, Ints
+from gridsense_env.grid.ac_kernel import Factors, Triangle, solve_rounds
+from gridsense_env.grid.circuit import SOURCE, Circuit
+from gridsense_env.grid.newton import NewtonFlow
+
+
+class FactoredCircuit:
+    """Y = L D U, with the nodes renumbered so that a radial network gains no entries."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        lu = splu(
+            circuit.admittance,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        if not np.array_equal(lu.perm_r, lu.perm_c):
+            raise RuntimeError("a pivot on the diagonal is zero")
+        old_nodes = np.argsort(lu.perm_c)
+        inverse_pivots = 1 / lu.U.diagonal()
+        upper = sparse.diags_array(inverse_pivots) @ lu.U
+        no_load = lu.solve(circuit.source_current)[old_nodes]
+        self.factors = Factors(
+            lower=_triangle(sparse.tril(lu.L, -1)),
+            upper=_triangle(sparse.triu(upper, 1)),
+            inverse_pivots=inverse_pivots,
+            no_load=no_load,
+            offset=upper @ no_load,
+            fixed_injection=circuit.fixed_injection[old_nodes],
+        )
+        self.bus_nodes = np.append(lu.perm_c.astype(np.int64), SOURCE)[circuit.bus_nodes]
+        self.source_voltages = circuit.source_voltages
+        self.base_mva = circuit.base_mva
+
+
+class AcFlow:
+    """The fixed-point solver. A round that it cannot solve goes to Newton's method."""
+
+    def __init__(
+        self, circuit: FactoredCircuit, sites: Ints, meters: Ints, fallback: NewtonFlow
+    ) -> None:
+        self._factors = circuit.factors
+        self._scale = 1 / circuit.base_mva
+        self._site_nodes = circuit.bus_nodes[sites]
+        self._meter_nodes = circuit.bus_nodes[meters]
+        self._at_source = np.flatnonzero(self._meter_nodes == SOURCE)
+        self._source_voltages = circuit.source_voltages[meters[self._at_source]]
+        self._fallback = fallback
+
+    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        voltages = np.full((len(p_mw), len(self._meter_nodes)), np.nan)
+        p, q = np.ascontiguousarray(p_mw), np.ascontiguousarray(q_mvar)
+        solve_rounds(
+            self._factors, self._site_nodes, self._scale, p, q, self._meter_nodes, voltages
+        )
+        unsolved = np.flatnonzero(np.isnan(voltages.sum(axis=1)))
+        voltages[:, self._at_source] = self._source_voltages
+        for row in unsolved:
+            solution = self._fallback(p[row : row + 1], q[row : row + 1])
+            if len(solution) == 0:
+                return voltages[:row]
+            voltages[row] = solution[0]
+        return voltages
+
+
+def _triangle(matrix: Any) -> Triangle:
+    rows = sparse.csr_array(matrix)
+    rows.eliminate_zeros()
+    return Triangle(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)

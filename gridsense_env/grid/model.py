@@ -1,0 +1,56 @@
+"""The feeder as an operator knows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsense_env.arrays import Floats, Ints, ReadOnlyArrays
+from gridsense_env.grid.feeder import Feeder
+from gridsense_env.grid.tree import Tree, at_nodes, onto_nodes
+
+
+@dataclass(frozen=True, eq=False)
+class FeederModel(ReadOnlyArrays):
+    """A radial LinDistFlow model in pu, in which every branch has some resistance.
+
+    `meter_nodes` is each meter's node of `tree`, or -1 at a source, and `no_load` is its voltage
+    v• when nothing is drawn. `bus_nodes` is the node of each of the feeder's buses.
+    """
+
+    tree: Tree
+    meter_nodes: Ints
+    no_load: Floats
+    bus_nodes: Ints
+    base_mva: float
+
+    @classmethod
+    def of(cls, feeder: Feeder, meter_buses: Ints) -> "FeederModel":
+        tree, merged = feeder.tree.without_shorts()
+        nodes, no_load = merged[feeder.circuit.bus_nodes], feeder.no_load_voltages[meter_buses]
+        return cls(tree, nodes[meter_buses], no_load, nodes, feeder.circuit.base_mva)
+
+    @property
+    def resistance(self) -> Floats:
+        """R_ii of each meter: its electrical distance from the source."""
+        return self.at_meters(self.tree.path_sums(self.tree.r))
+
+    def at_meters(self, node_values: Floats) -> Floats:
+        return at_nodes(node_values, self.meter_nodes)
+
+    def from_meters(self, meter_values: Floats) -> Floats:
+        """The sum of the meters' values at each node."""
+        return onto_nodes(meter_values, self.meter_nodes, self.tree.n_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class InjectionBounds(ReadOnlyArrays):
+    """Of each node's active injection, in pu. `fluctuation` is the paper's Δ: a width."""
+
+    low: Floats
+    high: Floats
+    fluctuation: Floats
+
+    @property
+    def magnitude(self) -> Floats:
+        """The paper's p̄ ≥ |p|."""
+        return np.maximum(abs(self.low), abs(self.high))

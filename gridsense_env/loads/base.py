@@ -1,0 +1,46 @@
+"""What a load model provides. Injections are in MW and Mvar, and loads are negative."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol, runtime_checkable
+
+from gridsense_env.arrays import Floats, Ints
+from gridsense_env.grid.feeder import Feeder
+from gridsense_env.seeds import EpisodeSeeds
+from gridsense_env.windows import Windows
+
+
+class LoadEpisode(ABC):
+    start_time = 0.0
+    mean: tuple[Floats, Floats] | None = (
+        None  # p and q of each site, where they have a constant mean
+    )
+
+    @abstractmethod
+    def draw(self, rounds: int) -> tuple[Floats, Floats]:
+        """p and q of the next rounds, at least one and at most `rounds`, as (rounds, sites).
+
+        The values must not depend on how many rounds are drawn at a time.
+        """
+
+
+class FeederLoads(ABC):
+    """A load model, placed on a feeder. `sites` are distinct positions among its buses."""
+
+    sites: Ints
+    round_seconds: float
+    windows: Windows | None = None  # of recorded loads
+
+    @abstractmethod
+    def episode(self, seeds: EpisodeSeeds) -> LoadEpisode: ...
+
+    def bounds(self) -> Floats | None:
+        """Rows of each site's lowest p, highest p and width of fluctuation; None if unbounded."""
+        return None
+
+    def history_only(self) -> "FeederLoads":
+        return self
+
+
+@runtime_checkable
+class LoadModel(Protocol):
+    def on(self, feeder: Feeder) -> FeederLoads: ...

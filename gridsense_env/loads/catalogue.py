@@ -1,0 +1,47 @@
+"""Finds the loads that a `loads=` argument names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridsense_env.errors import notify, unknown_name
+from gridsense_env.grid.feeder import Feeder
+from gridsense_env.loads.base import FeederLoads, LoadModel
+from gridsense_env.loads.bounded import BoundedNoise
+from gridsense_env.loads.households import Households
+from gridsense_env.loads.recorded import RecordedLoads
+from gridsense_env.loads.simbench import SimBenchProfiles
+from gridsense_env.windows import Windows
+
+LOAD_MODELS: Mapping[str, LoadModel] = {
+    "nominal": BoundedNoise(noise=0),
+    "bounded": BoundedNoise(),
+    "paper": BoundedNoise(power_factor="unity"),
+    "paper-random-pf": BoundedNoise(power_factor="random"),
+    "prosumer": BoundedNoise(power_factor="random", hidden_scale=4),
+    "households": Households(),
+    "simbench": SimBenchProfiles(),
+}
+
+
+def place_loads(loads: Any, feeder: Feeder, horizon: int | None) -> FeederLoads:
+    if isinstance(loads, str) and loads in LOAD_MODELS:
+        loads = LOAD_MODELS[loads]
+    if (
+        isinstance(loads, str)
+        and loads.replace("-", "_").isidentifier()
+        and not Path(loads).is_file()
+    ):
+        raise unknown_name("load model", loads, LOAD_MODELS)
+    if isinstance(loads, LoadModel) and callable(loads.on):
+        return loads.on(feeder)
+
+    from gridsense_env.readers.recordings import read_loads
+
+    recording = read_loads(loads, feeder)
+    notify(recording.notices)
+    table = np.hstack([recording.p_mw, recording.q_mvar])
+    windows = Windows.in_time_order(table, recording.start_time, recording.round_seconds, horizon)
+    return RecordedLoads.one_a_site(recording.buses, windows)

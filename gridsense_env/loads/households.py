@@ -1,0 +1,119 @@
+"""Synthetic households: a daily shape with noise, cars that charge, and PV under one sky."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsense_env.arrays import Bools, Floats
+from gridsense_env.checks import number
+from gridsense_env.compiled import kernel
+from gridsense_env.errors import FeederError
+from gridsense_env.grid.feeder import Feeder
+from gridsense_env.loads.base import FeederLoads, LoadEpisode
+from gridsense_env.seeds import EpisodeSeeds
+
+ROUNDS_A_DAY = 288
+HOURS = np.arange(ROUNDS_A_DAY) * 24 / ROUNDS_A_DAY
+
+
+def _peak(hour: float, width: float) -> Floats:
+    return np.exp(-0.5 * (((HOURS - hour + 12) % 24 - 12) / width) ** 2)
+
+
+_SHAPE = 0.5 + 0.6 * _peak(7.5, 1.5) + 1.2 * _peak(19, 2.5)
+DAILY_SHAPE = _SHAPE / _SHAPE.mean()
+CLEAR_SKY = np.clip(np.sin(np.pi * (HOURS - 6) / 14), 0, None) ** 1.5  # sun from 6:00 to 20:00
+
+NOISE_LOG_SD, NOISE_MEMORY = 0.5, 0.9  # of the log of a home's demand; memory is per round
+SKY_MEMORY = 0.97
+Q_PER_P = np.tan(np.arccos(0.95))  # of the homes; chargers and inverters run at unity
+EVENING_SHARE, EVENING_HOUR, EVENING_SD = 0.8, 18.5, 2.0  # other charges start at any hour
+CHARGING_HOURS = (1.0, 3.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Households:
+    """One home at each bus that has a load, in place of the network's own loads and generation.
+
+    A home draws `base_kw` on average. A `car_share` of them charge a car once a day at `car_kw`,
+    and a `pv_share` have PV of a size within `pv_kw`. Who owns what is drawn at reset.
+    """
+
+    base_kw: float = 1.0
+    car_share: float = 0.4
+    car_kw: float = 11.0
+    pv_share: float = 0.25
+    pv_kw: tuple[float, float] = (4.0, 12.0)
+
+    def __post_init__(self) -> None:
+        number("base_kw", self.base_kw, 0)
+        number("car_share", self.car_share, 0, 1)
+        number("car_kw", self.car_kw, 0)
+        number("pv_share", self.pv_share, 0, 1)
+        smallest, largest = self.pv_kw
+        number("The largest pv_kw", largest, number("The smallest pv_kw", smallest, 0))
+
+    def on(self, feeder: Feeder) -> FeederLoads:
+        if len(feeder.consumers) == 0:
+            raise FeederError(f"{feeder.name} has no load, so no place for a home. Add loads.")
+        return _Homes(self, feeder)
+
+
+class _Homes(FeederLoads):
+    def __init__(self, model: Households, feeder: Feeder) -> None:
+        self._model, self.sites, self.round_seconds = model, feeder.consumers, 86_400 / ROUNDS_A_DAY
+
+    def episode(self, seeds: EpisodeSeeds) -> LoadEpisode:
+        return _Days(self._model, len(self.sites), seeds)
+
+
+class _Days(LoadEpisode):
+    def __init__(self, model: Households, homes: int, seeds: EpisodeSeeds) -> None:
+        self._model, self._round = model, 0
+        owners = seeds.population("owners")
+        self._car_kw = model.car_kw * (owners.random(homes) < model.car_share)
+        self._pv_kw = (owners.random(homes) < model.pv_share) * owners.uniform(*model.pv_kw, homes)
+        self._noise, self._trips = seeds.generator("load noise"), seeds.generator("trips")
+        # Standard normal AR(1) processes: one for each home, and last the sky's.
+        self._state = self._noise.standard_normal(homes + 1)
+        self._memory = np.append(np.full(homes, NOISE_MEMORY), SKY_MEMORY)
+        self._today = self._yesterday = self._draw_charges()
+
+    def draw(self, rounds: int) -> tuple[Floats, Floats]:
+        first = self._round % ROUNDS_A_DAY
+        if first == 0:
+            self._yesterday, self._today = self._today, self._draw_charges()
+        span = np.s_[first : first + rounds, None]  # ends with the day at the latest
+        hours = HOURS[span]
+        self._round += len(hours)
+
+        process = self._noise.standard_normal((len(hours), len(self._state)))
+        _autoregress(process, self._memory, self._state)
+        noise = np.exp(NOISE_LOG_SD * process[:, :-1] - NOISE_LOG_SD**2 / 2)
+        demand_kw = self._model.base_kw * DAILY_SHAPE[span] * noise
+        clearness = 0.15 + 0.85 / (1 + np.exp(-0.5 - 1.5 * process[:, -1:]))
+        charging = _between(hours, *self._today) | _between(hours + 24, *self._yesterday)
+        p_kw = CLEAR_SKY[span] * clearness * self._pv_kw - demand_kw - charging * self._car_kw
+        return p_kw / 1000, demand_kw * (-Q_PER_P / 1000)
+
+    def _draw_charges(self) -> tuple[Floats, Floats]:
+        """The hours at which each car starts and stops; a charge may run past midnight."""
+        homes, chance = len(self._car_kw), self._trips
+        evening = chance.normal(EVENING_HOUR, EVENING_SD, homes) % 24
+        start = np.where(
+            chance.random(homes) < EVENING_SHARE, evening, chance.uniform(0, 24, homes)
+        )
+        return start, start + chance.uniform(*CHARGING_HOURS, homes)
+
+
+def _between(hours: Floats, start: Floats, stop: Floats) -> Bools:
+    return (start <= hours) & (hours < stop)
+
+
+@kernel
+def _autoregress(shocks: Floats, memory: Floats, state: Floats) -> None:
+    """Turn rows of white noise into AR(1) processes of unit variance, in place."""
+    gain = np.sqrt(1 - memory**2)
+    for row in shocks:
+        for i in range(len(state)):
+            state[i] = row[i] = memory[i] * state[i] + gain[i] * row[i]

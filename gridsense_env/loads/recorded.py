@@ -1,0 +1,49 @@
+"""Loads that replay recorded profiles."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy import sparse
+
+from gridsense_env.arrays import Floats, Ints
+from gridsense_env.loads.base import FeederLoads, LoadEpisode
+from gridsense_env.seeds import EpisodeSeeds
+from gridsense_env.windows import Window, Windows
+
+
+@dataclass(eq=False)
+class RecordedLoads(FeederLoads):
+    """Injections that are sums of recorded profiles: many buses may share a few columns.
+
+    `p_weights` and `q_weights` are sparse, of shape (columns of the windows' table, sites).
+    """
+
+    sites: Ints
+    profiles: Windows
+    p_weights: Any
+    q_weights: Any
+
+    def __post_init__(self) -> None:
+        self.windows, self.round_seconds = self.profiles, self.profiles.round_seconds
+
+    @classmethod
+    def one_a_site(cls, sites: Ints, windows: Windows) -> "RecordedLoads":
+        """From a table whose columns are each site's p, and then each site's q."""
+        columns = sparse.eye_array(2 * len(sites), format="csc")
+        return cls(sites, windows, columns[:, : len(sites)], columns[:, len(sites) :])
+
+    def episode(self, seeds: EpisodeSeeds) -> LoadEpisode:
+        return _Replay(self.profiles.window(seeds), self.p_weights, self.q_weights)
+
+    def history_only(self) -> "RecordedLoads":
+        return replace(self, profiles=self.profiles.history_only())
+
+
+class _Replay(LoadEpisode):
+    def __init__(self, window: Window, p_weights: Any, q_weights: Any) -> None:
+        self.start_time = window.start_time
+        self._window, self._p_weights, self._q_weights = window, p_weights, q_weights
+
+    def draw(self, rounds: int) -> tuple[Floats, Floats]:
+        profiles = self._window.read(rounds)
+        return profiles @ self._p_weights, profiles @ self._q_weights

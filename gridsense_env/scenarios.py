@@ -1,0 +1,145 @@
+"""The named problems. A released scenario's trajectories change only under a new name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from gridsense_env.checks import number, whole_number
+from gridsense_env.errors import ArgumentError, unknown_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """Defaults for the arguments of `gym.make`, whose meanings `SensorSamplingEnv` gives.
+
+    `reconfigurations` are pairs of (tie closed, line opened), by pandapower's line index. Given
+    some, the network moves among them and its base case at three hidden times in an episode.
+    """
+
+    name: str = "custom"
+    description: str = "Your own feeder, loads or recorded voltages"
+    feeder: Any = None
+    loads: Any = "bounded"
+    voltages: Any = None
+    dynamics: str = "ac"
+    budget: int | None = None
+    horizon: int | None = None
+    meters: Sequence[Any] | None = None
+    limits: tuple[float, float] = (0.95, 1.05)
+    reference: float | str = 1.0
+    meter_noise: float = 0.0
+    dropout: float = 0.0
+    population_seed: int | None = None
+    reconfigurations: tuple[tuple[int, int], ...] = ()
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "limits": _limits(self.limits),
+            "meter_noise": number("meter_noise (in pu)", self.meter_noise, 0, 1),
+            "dropout": number("dropout", self.dropout, 0, 1),
+        }
+        if not (isinstance(self.reference, str) and self.reference == "history"):
+            checked["reference"] = number('reference (in pu, or "history")', self.reference, 0, 2)
+        for name, lowest in (("budget", 1), ("horizon", 1), ("population_seed", 0)):
+            if getattr(self, name) is not None:
+                checked[name] = whole_number(name, getattr(self, name), lowest)
+        vars(self).update(checked)
+
+
+def _limits(limits: Any) -> tuple[float, float]:
+    if isinstance(limits, str) or not np.iterable(limits) or len(pair := list(limits)) != 2:
+        raise ArgumentError(
+            f"limits must be two voltages in pu, such as (0.95, 1.05), not {limits!r}."
+        )
+    low = number("The lower of limits (in pu)", pair[0], 0, 2)
+    return low, number("The upper of limits (in pu)", pair[1], low, 2, above=True)
+
+
+_PAPER = Scenario(
+    name="paper",
+    description="The paper's experiment: case33bw, its loads ±50%, unity power factor",
+    feeder="case33bw",
+    loads="paper",
+    dynamics="lindistflow",
+    budget=1,
+    horizon=1000,
+)
+_PROSUMER = replace(
+    _PAPER,
+    name="prosumer",
+    description="case33bw, where each bus has a hidden mean of load or generation",
+    loads="prosumer",
+    dynamics="ac",
+    budget=2,
+)
+SCENARIOS = {
+    scenario.name: scenario
+    for scenario in (
+        _PAPER,
+        replace(
+            _PAPER,
+            name="paper-random-pf",
+            description="The paper's experiment with random power factors",
+            loads="paper-random-pf",
+        ),
+        _PROSUMER,
+        replace(
+            _PROSUMER,
+            name="switching",
+            description="As prosumer, but the means and the network change at three hidden times",
+            reconfigurations=((32, 6), (34, 10), (35, 14), (35, 31), (36, 23), (36, 27)),
+        ),
+        Scenario(
+            name="village",
+            description="A day of 57 synthetic households with cars and PV",
+            feeder="create_kerber_dorfnetz",
+            loads="households",
+            budget=2,
+            horizon=288,
+        ),
+        Scenario(
+            name="town",
+            description="A day of 1,506 synthetic households on 14 transformers",
+            feeder="lv_schutterwald_radial",
+            loads="households",
+            budget=4,
+            horizon=288,
+        ),
+        Scenario(
+            name="simbench-rural",
+            description="A week of SimBench's rural MV and LV grid (needs the simbench extra)",
+            feeder="1-MVLV-rural-all-2-sw",
+            loads="simbench",
+            budget=4,
+            horizon=672,
+        ),
+        Scenario(),
+    )
+}
+ARGUMENTS = tuple(
+    field.name
+    for field in fields(Scenario)
+    if field.name not in ("name", "description", "reconfigurations")
+)
+
+
+def resolve_scenario(scenario: str | Scenario | None, arguments: dict[str, Any]) -> Scenario:
+    """A scenario with each argument that is not None in place of its default."""
+    for name in arguments.keys() - set(ARGUMENTS):
+        raise unknown_name("argument", name, ("scenario", *ARGUMENTS, "split", "render_mode"))
+    given = {name: value for name, value in arguments.items() if value is not None}
+    if scenario is None:
+        scenario = "custom" if given.keys() & {"feeder", "loads", "voltages"} else "prosumer"
+    if not isinstance(scenario, Scenario):
+        if not isinstance(scenario, str) or scenario not in SCENARIOS:
+            raise unknown_name("scenario", scenario, SCENARIOS)
+        scenario = SCENARIOS[scenario]
+    resolved = replace(scenario, **given)
+    if resolved.voltages is not None and (clash := sorted(given.keys() & {"loads", "dynamics"})):
+        raise ArgumentError(
+            f"Recorded voltages are replayed with no power flow, so {' and '.join(clash)} would "
+            "have no effect. Give one or the other."
+        )
+    return resolved

@@ -1,0 +1,165 @@
+"""Many episodes of GridSense-v0, stepped by one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import MultiDiscrete
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from gridsense_env import rules
+from gridsense_env.actions import meter_indices
+from gridsense_env.arrays import Bools, Floats, Ints, Observation
+from gridsense_env.checks import whole_number
+from gridsense_env.episodes import Episodes, ResetNeededError, draw_seed
+from gridsense_env.errors import ArgumentError, unknown_name
+from gridsense_env.observation import observation_space
+from gridsense_env.problem import Problem
+from gridsense_env.scenarios import Scenario
+from gridsense_env.world import build_world
+
+Infos = dict[str, Any]
+
+
+class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
+    """What `gym.make_vec` gives. It plays the same rounds as `SyncVectorEnv` would.
+
+    It takes the arguments of `SensorSamplingEnv`, and `autoreset_mode`: an `AutoresetMode`, or
+    "next-step", "same-step" or "disabled".
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | Scenario | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ArgumentError(
+                'The native vector env does not render. Pass vectorization_mode="sync" to make_vec.'
+            )
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        world = build_world(scenario, **arguments)
+        self._episodes = Episodes(world, self.num_envs)
+        self.problem: Problem = world.problem
+        self.single_action_space = MultiDiscrete([self.problem.n_meters] * self.problem.budget)
+        self.single_observation_space = observation_space(self.problem.n_meters)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._shape = (self.num_envs, self.problem.budget)
+        self._generators: dict[int, np.random.Generator] = {}
+
+    @property
+    def true_voltages(self) -> Floats:
+        """(envs, meters) in the round just played, even if a same-step autoreset followed it.
+
+        NaN in an env whose last step or reset played no round.
+        """
+        return self._episodes.true_voltages()
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Infos | None = None
+    ) -> tuple[Observation, Infos]:
+        seeds = self._seeds(seed)
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+            raise ArgumentError(f"reset_mask must be an array of {self.num_envs} booleans.")
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        observations, readings = self._new_outputs(np.zeros(self._shape, np.int64))
+        state = self._episodes
+        for env in range(self.num_envs):
+            if mask[env]:
+                self._start(env, seeds[env], observations, readings)
+            else:
+                memory = state.memories[env]
+                rules.observe_env(state.counters[env], memory, state.settings, observations[env])
+        return observations, _masked(readings, mask)
+
+    def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Infos]:
+        state, counters = self._episodes, self._episodes.counters
+        indices = meter_indices(actions, self._shape, self.problem.n_meters)
+        ended = counters[:, rules.ROUND] == state.horizon
+        if self.autoreset_mode != AutoresetMode.NEXT_STEP and ended.any():
+            raise ResetNeededError("An episode has ended. Reset it, as with options['reset_mask'].")
+        for env in np.flatnonzero(
+            (counters[:, rules.ROUND] == counters[:, rules.BLOCK_END]) & ~ended
+        ):
+            state.solve_next_block(int(env))
+
+        observations, readings = self._new_outputs(indices)
+        rewards = rules.play_rounds(
+            np.flatnonzero(~ended), state.blocks, state.counters, state.memories, state.reference,
+            state.settings, indices, readings["voltages"], readings["answered"], observations,
+        )  # fmt: skip
+        for env in np.flatnonzero(ended).tolist():
+            self._start(env, None, observations, readings)
+        truncated = counters[:, rules.ROUND] == state.horizon
+        infos = _masked(readings, np.ones(self.num_envs, np.bool_))
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
+            infos |= self._restart(truncated, observations, readings)
+        return observations, rewards, np.zeros(self.num_envs, np.bool_), truncated, infos
+
+    def _new_outputs(self, indices: Ints) -> tuple[Observation, Infos]:
+        counters = self._episodes.counters
+        elapsed = counters[:, rules.ROUND] * self.problem.round_seconds
+        return np.empty((self.num_envs, 2 * self.problem.n_meters + 3), np.float32), {
+            "indices": indices,
+            "voltages": np.zeros(self._shape),
+            "answered": np.zeros(self._shape, np.bool_),
+            "time": counters[:, rules.START_MILLISECONDS] / 1000 + elapsed,
+        }
+
+    def _start(
+        self, env: int, seed: int | None, observations: Observation, readings: Infos
+    ) -> None:
+        if seed is not None or env not in self._generators:
+            self._generators[env], _ = seeding.np_random(seed)
+        seed = draw_seed(self._generators[env]) if seed is None else seed
+        readings["time"][env] = self._episodes.start(env, seed, observations[env])
+        readings["indices"][env] = 0
+        readings["voltages"][env] = self.problem.reference[0]
+        readings["answered"][env] = False
+
+    def _restart(self, ended: Bools, observations: Observation, readings: Infos) -> Infos:
+        """Reset within the step, and return the infos that keep the episodes' last round."""
+        last = {key: np.zeros_like(values) for key, values in readings.items()}
+        for key, values in readings.items():
+            last[key][ended] = values[ended]
+        final_observations = np.full(self.num_envs, None)
+        played = self._episodes.counters[:, rules.PLAYED_ROW].copy()
+        for env in np.flatnonzero(ended).tolist():
+            final_observations[env] = observations[env].copy()
+            self._start(env, None, observations, readings)
+        self._episodes.counters[:, rules.PLAYED_ROW] = played
+        return _masked({"final_obs": final_observations, "final_info": _masked(last, ended)}, ended)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not np.iterable(seed):
+            return [whole_number("seed", seed, 0) + env for env in range(self.num_envs)]
+        seeds = [None if each is None else whole_number("seed", each, 0) for each in seed]
+        if len(seeds) != self.num_envs:
+            raise ArgumentError(f"Give one seed, or one for each of the {self.num_envs} envs.")
+        return seeds
+
+
+def _masked(values: Infos, mask: Bools) -> Infos:
+    return values | {f"_{key}": mask.copy() for key in values}
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if isinstance(mode, AutoresetMode):
+        return mode
+    for known in AutoresetMode:
+        if str(mode).lower().replace("-", "").replace("_", "") == known.value.lower():
+            return known
+    raise unknown_name("autoreset_mode", mode, ("next-step", "same-step", "disabled"))
