@@ -1,0 +1,79 @@
+"""What an agent is, and the little that all of them share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import wraps
+from typing import ClassVar, Protocol, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from gridsense_env.arrays import Floats, Ints, Observation
+from gridsense_env.problem import Problem, Readings
+
+TIE = 1e-12  # scores this close differ by rounding alone
+
+Fitted = TypeVar("Fitted")
+TuningGrid = Mapping[str, tuple[float, ...]]
+
+
+class Agent(Protocol):
+    """Any class with these two methods, built as `Class(problem, seed=None, **params)`."""
+
+    def act(self, observation: Observation) -> Ints:
+        """The indices of the `problem.budget` meters to poll."""
+
+    def update(self, readings: Readings) -> None:
+        """Learn from their answers."""
+
+
+class BuiltIn:
+    """`knows` is what an agent is told beside its readings; `gridsense tune` tries `tuning_grid`."""
+
+    knows: ClassVar[str] = "nothing"
+    tuning_grid: ClassVar[TuningGrid] = {}
+
+    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+        self.problem = problem
+        self.chance = np.random.default_rng(seed)
+
+    def update(self, readings: Readings) -> None:
+        """A rule that does not learn has nothing to do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Every meter's voltage in the latest round, polled or not: a mean and a spread in pu."""
+
+    voltages: Floats
+    std: Floats
+    violation_probability: Floats
+
+
+def answers(readings: Readings) -> tuple[Ints, Floats]:
+    """The meters that answered, each once, and their voltages."""
+    answered = readings["answered"]
+    return readings["indices"][answered], readings["voltages"][answered]
+
+
+def top(scores: Floats, count: int, chance: np.random.Generator) -> Ints:
+    """The indices of the `count` highest scores. Ties at the cut break at random."""
+    cut = np.partition(scores, -count)[-count]
+    best = np.flatnonzero(scores >= cut - TIE)
+    if len(best) == count:
+        return best
+    sure = scores[best] > cut + TIE
+    return np.append(best[sure], chance.choice(best[~sure], count - sure.sum(), replace=False))
+
+
+def once_a_problem(fit: Callable[[Problem], Fitted]) -> Callable[[Problem], Fitted]:
+    """Keep a result while its problem lives, since each episode builds a new agent."""
+    results: WeakKeyDictionary[Problem, Fitted] = WeakKeyDictionary()
+
+    @wraps(fit)
+    def cached(problem: Problem) -> Fitted:
+        if problem not in results:
+            results[problem] = fit(problem)
+        return results[problem]
+
+    return cached

@@ -1,0 +1,103 @@
+"""Poll for the expected worst deviation, under a filter of how voltages move together and drift.
+
+    F(S) = E[ max over i in S of |v_i − reference_i|  given all readings so far ]
+
+is monotone and submodular, so it is maximised greedily. The expectation is over joint draws of the
+chosen meters and one candidate, made by a Cholesky factor that grows by a row with each pick.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gridsense_agents.base import BuiltIn, Estimate, TuningGrid
+from gridsense_agents.voltage_filter import VoltageFilter
+from gridsense_env.arrays import Floats, Ints, Observation
+from gridsense_env.checks import number
+from gridsense_env.compiled import kernel
+from gridsense_env.observation import decode_observation
+from gridsense_env.problem import Problem, Readings
+
+DRAWS = 64
+QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+
+
+class Kalman(BuiltIn):
+    """Tracks every voltage with a Kalman filter, and polls for the expected worst deviation.
+
+    `optimism` multiplies the posterior's spread when choosing, since a poll also informs later
+    rounds. `empirical` is the weight of the history's correlations against the feeder's, and
+    `rank` is how many directions of past readings the filter keeps.
+    """
+
+    knows = "feeder, history"
+    tuning_grid: ClassVar[TuningGrid] = {
+        "optimism": (1.5, 1.0, 2.0, 3.0),
+        "empirical": (0.5, 0.2, 0.8),
+    }
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        optimism: float = 1.5,
+        empirical: float = 0.5,
+        rank: int = 48,
+    ) -> None:
+        super().__init__(problem, seed)
+        self.optimism = number("optimism", optimism, 0, above=True)
+        self.filter = VoltageFilter(problem, empirical=empirical, rank=rank)
+        self.time = np.full(1, np.nan)  # of the coming round
+        self.voltages, self.std = self.filter.forecast(np.zeros(1))
+
+    def act(self, observation: Observation) -> Ints:
+        time = decode_observation(observation, self.problem).time_of_day[None]
+        mean, std = (values[0] for values in self.filter.forecast(time))
+        draws = np.tile(mean - self.problem.reference, (DRAWS, 1))  # given the picks' own draws
+        variance, worst = std**2, np.zeros(DRAWS)
+        polls = np.empty(self.problem.budget, np.int64)
+        cholesky = np.empty((len(polls), len(mean)))
+        for slot in range(len(polls)):
+            normals = self.optimism * self.chance.permutation(QUANTILES)
+            values = _expected_worst(draws, np.sqrt(np.maximum(variance, 0)), normals, worst)
+            values[polls[:slot]] = -np.inf
+            polls[slot] = meter = values.argmax()
+            if slot + 1 < len(polls):
+                row = self.filter.covariance(time, polls[None, slot : slot + 1])[0, 0]
+                row -= cholesky[:slot, meter] @ cholesky[:slot]
+                cholesky[slot] = row / np.sqrt(max(row[meter], 1e-6 * std[meter] ** 2))
+                variance -= cholesky[slot] ** 2
+                draws += np.outer(normals, cholesky[slot])
+                worst = np.maximum(worst, np.abs(draws[:, meter]))
+        return polls
+
+    def update(self, readings: Readings) -> None:
+        late = (readings["time"] - self.time[0]) / self.problem.round_seconds
+        if late > 0.5:  # real meters may skip rounds
+            self.filter.advance(late)
+        time = np.array([readings["time"]])
+        self.voltages, self.std = self.filter.correct(
+            time, readings["indices"][None], readings["voltages"][None], readings["answered"][None]
+        )
+        self.filter.advance()
+        self.time = time + self.problem.round_seconds
+
+    def estimate(self) -> Estimate:
+        """Of the round whose readings came last."""
+        voltages, std, (low, high) = self.voltages[0], self.std[0], self.problem.limits
+        outside = ndtr((low - voltages) / std) + ndtr((voltages - high) / std)
+        return Estimate(voltages.copy(), std.copy(), outside)
+
+
+@kernel
+def _expected_worst(draws: Floats, spread: Floats, normals: Floats, worst: Floats) -> Floats:
+    """F(S ∪ {i}) for each i, times the number of draws. `worst` is each draw's maximum over S."""
+    # Where no draw lets a meter win, the widest upper bound breaks the tie.
+    values = 1e-6 * (np.abs(draws[0]) + 3 * spread)
+    for draw in range(len(draws)):
+        for meter in range(len(spread)):
+            deviation = abs(draws[draw, meter] + spread[meter] * normals[draw])
+            values[meter] += deviation if deviation > worst[draw] else worst[draw]
+    return values
