@@ -54,6 +54,7 @@ class Table(Columns):
     title: tuple[str, ...]  # the lines above the header
     sample: tuple[Sequence[str], ...]  # the first rows below it, padded to its width
     header_line: int
+    first_line: int  # of the rows below the header
     delimiter: str
     is_sheet: bool
     open_text: OpenText
@@ -244,6 +245,7 @@ def _table(
         title=tuple(" ".join(row).strip() for _, row in rows[:at]),
         sample=tuple(row + [""] * (len(names) - len(row)) for _, row in rows[at + 1 :]),
         header_line=rows[at][0],
+        first_line=rows[min(at + 1, len(rows) - 1)][0],
         delimiter=delimiter,
         is_sheet=is_sheet,
         open_text=open_text,
