@@ -22,12 +22,13 @@ def _peak(hour: float, width: float) -> Floats:
 
 _SHAPE = 0.5 + 0.6 * _peak(7.5, 1.5) + 1.2 * _peak(19, 2.5)
 DAILY_SHAPE = _SHAPE / _SHAPE.mean()
-CLEAR_SKY = np.clip(np.sin(np.pi * (HOURS - 6) / 14), 0, None) ** 1.5  # sun from 6:00 to 20:00
+CLEAR_SKY = np.clip(np.sin(np.pi * (HOURS - 6) / 14), 0, None)  # sun from 6:00 to 20:00
 
-NOISE_LOG_SD, NOISE_MEMORY = 0.5, 0.9  # of the log of a home's demand; memory is per round
+NOISE_LOG_SD, NOISE_MEMORY = 0.9, 0.9  # of the log of a home's demand; memory is per round
+SIZE_LOG_SD = 0.5  # of the log of a home's mean demand
 SKY_MEMORY = 0.97
-Q_PER_P = np.tan(np.arccos(0.95))  # of the homes; chargers and inverters run at unity
-EVENING_SHARE, EVENING_HOUR, EVENING_SD = 0.8, 18.5, 2.0  # other charges start at any hour
+Q_PER_P = np.tan(np.arccos(0.98))  # of the homes; chargers and inverters run at unity
+EVENING_SHARE, EVENING_HOUR, EVENING_SD = 0.6, 19.0, 2.5  # other charges start at any hour
 CHARGING_HOURS = (1.0, 3.0)
 
 
@@ -39,7 +40,7 @@ class Households:
     and a `pv_share` have PV of a size within `pv_kw`. Who owns what is drawn at reset.
     """
 
-    base_kw: float = 1.0
+    base_kw: float = 0.8
     car_share: float = 0.4
     car_kw: float = 11.0
     pv_share: float = 0.25
@@ -69,8 +70,9 @@ class _Homes(FeederLoads):
 
 class _Days(LoadEpisode):
     def __init__(self, model: Households, homes: int, seeds: EpisodeSeeds) -> None:
-        self._model, self._round = model, 0
+        self._round = 0
         owners = seeds.population("owners")
+        self._mean_kw = model.base_kw * _log_normal(owners.standard_normal(homes), SIZE_LOG_SD)
         self._car_kw = model.car_kw * (owners.random(homes) < model.car_share)
         self._pv_kw = (owners.random(homes) < model.pv_share) * owners.uniform(*model.pv_kw, homes)
         self._noise, self._trips = seeds.generator("load noise"), seeds.generator("trips")
@@ -89,8 +91,7 @@ class _Days(LoadEpisode):
 
         process = self._noise.standard_normal((len(hours), len(self._state)))
         _autoregress(process, self._memory, self._state)
-        noise = np.exp(NOISE_LOG_SD * process[:, :-1] - NOISE_LOG_SD**2 / 2)
-        demand_kw = self._model.base_kw * DAILY_SHAPE[span] * noise
+        demand_kw = self._mean_kw * DAILY_SHAPE[span] * _log_normal(process[:, :-1], NOISE_LOG_SD)
         clearness = 0.15 + 0.85 / (1 + np.exp(-0.5 - 1.5 * process[:, -1:]))
         charging = _between(hours, *self._today) | _between(hours + 24, *self._yesterday)
         p_kw = CLEAR_SKY[span] * clearness * self._pv_kw - demand_kw - charging * self._car_kw
@@ -104,6 +105,11 @@ class _Days(LoadEpisode):
             chance.random(homes) < EVENING_SHARE, evening, chance.uniform(0, 24, homes)
         )
         return start, start + chance.uniform(*CHARGING_HOURS, homes)
+
+
+def _log_normal(normals: Floats, log_sd: float) -> Floats:
+    """Factors whose mean is 1."""
+    return np.exp(log_sd * normals - log_sd**2 / 2)
 
 
 def _between(hours: Floats, start: Floats, stop: Floats) -> Bools:
