@@ -1,0 +1,3 @@
+from gridsense_bench.cli import main
+
+main()

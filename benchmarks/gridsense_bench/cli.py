@@ -1,0 +1,53 @@
+"""The `gridsense` command. Commands import what is slow inside their bodies, to keep help fast."""
+
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+from gridsense_bench.commands import bench, catalogue, report, tune
+from gridsense_env.errors import GridSenseError, GridSenseNotice
+
+app = typer.Typer(
+    help="Poll a few smart meters each round, and find the worst voltage on a feeder.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+app.command("bench")(bench.bench)
+app.command("report")(report.report)
+app.command("tune")(tune.tune)
+app.command("list")(catalogue.catalogue)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0 on success, 1 if a run failed, 2 on bad input and 130 on Ctrl-C."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with _plain_notices():
+            # A command finds the line that was typed in its context's `obj`.
+            app(args=words, prog_name="gridsense", obj=shlex.join(["gridsense", *words]))
+    except GridSenseError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+@contextmanager
+def _plain_notices() -> Iterator[None]:
+    shown: set[str] = set()
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if not issubclass(category, GridSenseNotice):
+            show_others(message, category, *place)  # type: ignore[arg-type]
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Notice: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=GridSenseNotice):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield

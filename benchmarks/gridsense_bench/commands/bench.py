@@ -1,0 +1,67 @@
+"""`gridsense bench`"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridsense_bench.commands import options
+
+
+@options.with_env_options
+def bench(
+    context: typer.Context,
+    settings: dict[str, Any],
+    agents: options.Agents = None,
+    suite: options.SuiteName = None,
+    seeds: options.Seeds = None,
+    first_seed: options.FirstSeed = None,
+    baseline: options.Baseline = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")] = Path("results"),
+    scenarios: options.Scenarios = None,
+    budgets: options.Budgets = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    timeout: options.Timeout = None,
+) -> None:
+    """Rank agents on the test split, and write results.csv and a report."""
+    from gridsense_bench.bench import run_suite
+    from gridsense_bench.commands.report import publish
+    from gridsense_bench.runner import Execution
+    from gridsense_bench.store import open_store
+    from gridsense_bench.suite_files import load_suite
+
+    execution = Execution(jobs=jobs, scheduler=scheduler, timeout=timeout, progress=True)
+    overrides = options.with_flags(
+        settings,
+        scenario=scenarios,
+        budget=budgets,
+        agents=agents,
+        seeds=seeds,
+        first_seed=first_seed,
+        baseline=baseline,
+    )
+    chosen = load_suite(suite, overrides)
+    with open_store(out) as store, resumable(out):
+        finished = run_suite(chosen, store, execution, command=context.obj)
+        groups = finished.experiment.groups
+        total = sum(group.n_seeds * (len(group.series) - 1) for group in groups)
+        print(f"Played {finished.played} runs, and reused {total - finished.played}.")
+        publish(store, finished.experiment, finished.results)
+    if (finished.results["status"] == "failed").any():
+        raise typer.Exit(1)
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(
+            f"Interrupted. Finished runs are kept in {folder}: run the same command to go on.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None

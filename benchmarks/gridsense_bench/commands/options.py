@@ -1,0 +1,178 @@
+"""Options that several commands share.
+
+A command gets all of the environment's options by declaring one parameter:
+
+    @with_env_options
+    def watch(settings: dict[str, Any], scenario: Scenario = None, budget: Budget = None): ...
+
+`settings` then holds the arguments for `build_world` or `gym.make` that the user gave. A command
+that declares one of these options itself, such as `feeder` as an argument, replaces the shared
+declaration; the value still goes into `settings`.
+"""
+
+import ast
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from gridsense_env.errors import ArgumentError
+
+
+def _option(panel: str) -> Callable[..., Any]:
+    return functools.partial(typer.Option, rich_help_panel=panel, show_default=False)
+
+
+_world, _recording, _running = _option("Environment"), _option("Recordings"), _option("Running")
+
+Scenario = Annotated[str | None, _world(help="A scenario from `gridsense list`.")]
+Budget = Annotated[int | None, _world(help="Meters polled in a round.")]
+Scenarios = Annotated[
+    list[str] | None,
+    _world("--scenario", metavar="NAME", help="A scenario from `gridsense list`. Repeatable."),
+]
+Budgets = Annotated[
+    list[int] | None, _world("--budget", metavar="B", help="Meters polled in a round. Repeatable.")
+]
+Agents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--agent",
+        metavar="AGENT",
+        help="A name from `gridsense list`, file.py:Class, module:Class or 'folder/*.py', with "
+        'any parameters as in "tracking-ucb(discount=0.99)". Repeatable. Default: all built in.',
+    ),
+]
+SuiteName = Annotated[
+    str | None, typer.Option("--suite", help="A TOML file, or a suite from `gridsense list`.")
+]
+Seeds = Annotated[int | None, typer.Option(help="How many episodes to play. Default: 20.")]
+FirstSeed = Annotated[int | None, typer.Option(help="The first episode's seed. Default: 0.")]
+Baseline = Annotated[
+    str | None,
+    typer.Option(help="The agent for paired differences. Default: static, or else the first."),
+]
+Jobs = Annotated[int | None, _running(help="Worker processes. Default: one a core, up to 8.")]
+Scheduler = Annotated[
+    str | None, _running(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+Timeout = Annotated[
+    float | None, _running(metavar="SECONDS", help="Fail any run that takes longer.")
+]
+
+
+def env_settings(
+    *,
+    horizon: Annotated[int | None, _world(help="Rounds in an episode.")] = None,
+    dynamics: Annotated[str | None, _world(help="lindistflow, ac or pandapower.")] = None,
+    feeder: Annotated[
+        str | None, _world(help="A network file, a pandapower.networks name or a SimBench code.")
+    ] = None,
+    nominal_kv: Annotated[
+        float | None, _world(help="The voltage level of a feeder given as a table, in kV.")
+    ] = None,
+    loads: Annotated[
+        str | None, _world(help="A file of recorded loads, or the name of a load model.")
+    ] = None,
+    voltages: Annotated[str | None, _world(help="A file of recorded voltages to replay.")] = None,
+    meters: Annotated[
+        str | None, _world(metavar="IDS", help="The buses with a meter, as in 5,17,32.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        _world("--set", metavar="KEY=VALUE", help="Any other argument: dropout=0.1. Repeatable."),
+    ] = None,
+    unit: Annotated[str | None, _recording(help="The values' unit: pu, V, kW, kWh, ...")] = None,
+    nominal_voltage: Annotated[
+        float | None, _recording(help="The voltage that is 1 pu, in volts.")
+    ] = None,
+    dayfirst: Annotated[
+        bool | None,
+        _recording("--dayfirst/--monthfirst", help="Whether 01/02 is 1 February or 2 January."),
+    ] = None,
+    timezone: Annotated[
+        str | None, _recording(help="The zone of the timestamps, as in Europe/Berlin.")
+    ] = None,
+    power_factor: Annotated[
+        float | None, _recording(help="The loads' power factor, if no reactive power is recorded.")
+    ] = None,
+    meter_map: Annotated[
+        str | None, _recording(help="A table that gives each meter's bus.")
+    ] = None,
+) -> dict[str, Any]:
+    """The arguments of the environment that these options stand for."""
+    settings = _given(horizon=horizon, dynamics=dynamics, feeder=feeder, loads=loads)
+    settings |= _given(voltages=voltages, meters=None if meters is None else _meter_ids(meters))
+    for assignment in assignments or []:
+        key, value = _assigned(assignment)
+        if key in settings:
+            raise ArgumentError(f"{key} is given twice, the second time by --set. Give it once.")
+        settings[key] = value
+    _add_to_file(settings, ("feeder",), _given(nominal_kv=nominal_kv))
+    reading = _given(unit=unit, nominal_voltage=nominal_voltage, dayfirst=dayfirst)
+    reading |= _given(timezone=timezone, power_factor=power_factor, meter_map=meter_map)
+    _add_to_file(settings, ("voltages", "loads"), reading)
+    return settings
+
+
+def with_env_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the command's parameter `settings` by the options of `env_settings`."""
+    shared = inspect.signature(env_settings).parameters
+    own = dict(inspect.signature(command).parameters)
+    del own["settings"]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        settings = env_settings(**{name: given[name] for name in shared})
+        command(settings=settings, **{name: given[name] for name in own})
+
+    parameters = [*own.values(), *(shared[name] for name in shared if name not in own)]
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def with_flags(settings: dict[str, Any], **flags: Any) -> dict[str, Any]:
+    """`settings` and those of the command's own `flags` that the user gave."""
+    given = _given(**flags)
+    for key in settings.keys() & given.keys():
+        raise ArgumentError(f"{key} is given twice, by --set and by its own option. Give it once.")
+    return settings | given
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _add_to_file(settings: dict[str, Any], keys: tuple[str, ...], details: dict[str, Any]) -> None:
+    if not details:
+        return
+    key = next((key for key in keys if key in settings), None)
+    if key is None:
+        flag = next(iter(details)).replace("_", "-")
+        files = " or ".join(f"--{key}" for key in keys)
+        raise ArgumentError(f"--{flag} says how to read a file. Give that file with {files}.")
+    file = settings[key]
+    settings[key] = (file if isinstance(file, dict) else {"path": file}) | details
+
+
+def _meter_ids(text: str) -> list[int] | list[str]:
+    names = [name.strip(" '\"") for name in text.strip("[] ").split(",") if name.strip()]
+    with suppress(ValueError):
+        if all(str(int(name)) == name for name in names):  # "007" is a name, not the number 7
+            return [int(name) for name in names]
+    return names
+
+
+def _assigned(assignment: str) -> tuple[str, Any]:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not (key and equals and text):
+        raise ArgumentError(f"--set takes KEY=VALUE, as in --set dropout=0.1, not {assignment!r}.")
+    for read in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return key.replace("-", "_"), read(text)
+    return key.replace("-", "_"), text

@@ -1,0 +1,42 @@
+"""`gridsense report`"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridsense_bench.commands import options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gridsense_bench.experiment import Experiment
+    from gridsense_bench.store import Store
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")] = Path(
+        "results"
+    ),
+    baseline: options.Baseline = None,
+) -> None:
+    """Write a result folder's tables, figures and report again, from its stored runs."""
+    from gridsense_bench.experiment import load_experiment
+    from gridsense_bench.results import results_table
+    from gridsense_bench.store import existing_store, open_store
+
+    with open_store(existing_store(folder).folder) as store:
+        experiment = load_experiment(store)
+        experiment = replace(experiment, baseline=baseline or experiment.baseline)
+        publish(store, experiment, results_table(store, experiment.groups))
+
+
+def publish(store: "Store", experiment: "Experiment", results: "pd.DataFrame") -> None:
+    from gridsense_bench.ranking import summarize
+    from gridsense_bench.report import print_rankings, write_report
+
+    summary = summarize(results, baseline=experiment.baseline)
+    print_rankings(experiment, summary)
+    write_report(store, experiment, results, summary)
+    print(f"Wrote {store.folder / 'results.csv'} and {store.folder / 'report.html'}")

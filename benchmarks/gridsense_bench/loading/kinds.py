@@ -1,0 +1,29 @@
+"""The kinds of agent that a name can stand for."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from gridsense_agents import AGENTS
+from gridsense_bench.loading.built_in import built_in_source
+from gridsense_bench.loading.python_code import file_source, module_source
+from gridsense_bench.loading.source import Source
+from gridsense_env.errors import ArgumentError, unknown_name
+
+# Each is given the name and the folder that relative paths start from, and returns None for a
+# name that is not of its kind. The first to answer wins.
+KINDS: tuple[Callable[[str, Path], Source | None], ...] = (
+    built_in_source,
+    file_source,
+    module_source,
+)
+
+
+def find_source(name: str, folder: Path) -> Source:
+    for kind in KINDS:
+        source = kind(name, folder)
+        if source is not None:
+            return source
+    raise ArgumentError(
+        f"{unknown_name('agent', name, AGENTS)} Or name your own, as my_agent.py:MyAgent, "
+        "package.module:Class or 'folder/*.py'."
+    )

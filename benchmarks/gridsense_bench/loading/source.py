@@ -1,0 +1,37 @@
+"""What every kind of agent is reduced to."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+
+class Agent(Protocol):
+    def act(self, observation: Any, /) -> Any: ...
+
+    def update(self, readings: Any, /) -> None: ...
+
+
+Factory = Callable[..., Agent]  # called as factory(problem, seed=seed, **params)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """An agent's code, in a form that is pickled to workers that may share no disk.
+
+    `open` runs in the worker, around each run, and gives the factory. `digest` covers every
+    file that the agent depends on. `knows` is what the agent says it is told, or "" if it does
+    not say. With `reads_history`, the history is computed once and sent along; without, a worker
+    that needs it after all computes it.
+    """
+
+    open: Callable[[], AbstractContextManager[Factory]]
+    digest: str
+    knows: str = ""
+    reads_history: bool = False
+    tuning_grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    built_in: bool = False
+
+
+def may_read_history(code: bytes) -> bool:
+    return b"history" in code or b"gridsense_agents" in code

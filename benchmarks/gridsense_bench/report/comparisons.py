@@ -1,0 +1,121 @@
+"""Figures that set agents side by side: regret, violations exposed, and time a decision."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridsense_bench.experiment import Group
+from gridsense_bench.records import BEST_FIXED
+from gridsense_bench.report.panels import (
+    REGRET_LABEL,
+    Drawn,
+    Sources,
+    add_legend,
+    draw_regret,
+    log_ticks,
+    panel_grid,
+    shortened,
+    wrapped,
+)
+from gridsense_bench.style import BLUE, GREY
+from gridsense_env.arrays import Floats
+
+_EXPOSED_LABEL = "Violation rounds exposed (%)"
+
+
+def regret_figure(sources: Sources) -> Figure | None:
+    groups = [group for group in sources.groups if sources.finished(group)]
+    if not groups:
+        return None
+    budgets = len({group.budget for group in groups})
+    columns = 4 if len(groups) > 4 and budgets % 4 == 0 else 2 if len(groups) == 4 else 3
+    figure, panels = panel_grid(len(groups), columns=columns, size=(3.9, 3.0))
+    styles = sources.styles()
+    for axes, group in zip(panels, groups, strict=True):
+        for agent in sources.finished(group):
+            draw_regret(axes, sources.store, group, agent, styles[agent.label])
+        axes.set(title=wrapped(group.title), ylabel=REGRET_LABEL, ylim=(0, None))
+    drawn = {agent.label for group in groups for agent in sources.finished(group)}
+    add_legend(figure, ((name, styles[name] | {"marker": ""}) for name in styles if name in drawn))
+    return figure
+
+
+def exposure_figure(sources: Sources) -> Figure | None:
+    worlds = [
+        groups
+        for groups in sources.by_world()
+        if any(agent.row.violation_rounds for agent in sources.finished(groups[0]))
+    ]
+    if not worlds:
+        return None
+    figure, panels = panel_grid(len(worlds), columns=2, size=(4.8, 3.0))
+    styles = sources.styles()
+    in_legend: set[str] = set()
+    for axes, groups in zip(panels, worlds, strict=True):
+        if len(groups) == 1:
+            _exposure_at_one_budget(axes, sources.finished(groups[0]))
+            axes.set_title(wrapped(groups[0].title, 36))
+            continue
+        curves: dict[str, list[Drawn]] = {}
+        for agent in (agent for group in groups for agent in sources.finished(group)):
+            curves.setdefault(agent.label, []).append(agent)
+        for label, points in curves.items():
+            budgets, (share, low, high) = [one.row.budget for one in points], _exposed(points)
+            axes.plot(budgets, share, **styles[label])
+            axes.fill_between(budgets, low, high, color=styles[label]["color"], alpha=0.1, lw=0)
+        in_legend.update(curves)
+        _budget_axis(axes, groups)
+        axes.set(title=wrapped(groups[0].world_title), ylabel=_EXPOSED_LABEL, ylim=(-2, 102))
+    if in_legend:
+        add_legend(figure, ((name, styles[name]) for name in styles if name in in_legend))
+    return figure
+
+
+def time_figure(sources: Sources) -> Figure | None:
+    timed = [
+        (group, agents)
+        for group in (groups[-1] for groups in sources.by_world())
+        if (agents := [one for one in sources.finished(group) if one.label != BEST_FIXED])
+    ]
+    if not timed:
+        return None
+    height = 1.0 + 0.16 * max(len(agents) for _, agents in timed)
+    figure, panels = panel_grid(len(timed), columns=2, size=(4.8, height))
+    for axes, (group, agents) in zip(panels, timed, strict=True):
+        agents.sort(key=lambda agent: agent.row.decision_seconds)
+        times = [max(agent.row.decision_seconds * 1e6, 0.01) for agent in agents]
+        axes.plot(times, range(len(agents)), "o", color=BLUE)
+        _agent_axis(axes, agents)
+        axes.set(xscale="log", xlim=(min(times) / 2, max(times) * 2))
+        axes.set(title=wrapped(group.title, 36), xlabel="Time a decision (µs)")
+        log_ticks(axes.xaxis)
+    return figure
+
+
+def _exposed(agents: list[Drawn]) -> Floats:
+    rows = [(one.row.exposed, one.row.exposed_low, one.row.exposed_high) for one in agents]
+    return np.asarray(100 * np.array(rows, dtype=float).T)
+
+
+def _exposure_at_one_budget(axes: Axes, agents: list[Drawn]) -> None:
+    share, low, high = _exposed(agents)
+    colours = [GREY if agent.label == BEST_FIXED else BLUE for agent in agents]
+    axes.hlines(range(len(agents)), low, high, colors=colours)
+    axes.scatter(share, range(len(agents)), c=colours)
+    _agent_axis(axes, agents)
+    axes.set(xlabel=_EXPOSED_LABEL, xlim=(-2, 102))
+
+
+def _agent_axis(axes: Axes, agents: list[Drawn]) -> None:
+    axes.set_yticks(range(len(agents)), [shortened(agent.label, 32) for agent in agents])
+    axes.set_ylim(len(agents) - 0.5, -0.5)
+
+
+def _budget_axis(axes: Axes, groups: list[Group]) -> None:
+    budgets = [group.budget for group in groups]
+    if budgets[-1] > 2 * len(budgets) * budgets[0] or budgets[-1] > 16 * budgets[0]:
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    ticks = budgets[:: 1 + len(budgets) // 12]
+    axes.set_xticks(ticks, [str(budget) for budget in ticks])
+    axes.set_xlabel("Budget (meters a round)")

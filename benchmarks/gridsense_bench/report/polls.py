@@ -1,0 +1,49 @@
+"""Where and when each agent polled, against where the worst voltage was."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridsense_bench.experiment import Group
+from gridsense_bench.report.panels import Sources, add_legend, panel_grid, shortened, wrapped
+from gridsense_bench.results import stored_runs
+from gridsense_bench.style import BLUE, ORANGE
+
+_MOST_ROUNDS = 2000  # more marks than this only fill the same pixels
+_WORST: dict[str, Any] = {"color": ORANGE, "marker": "s", "linestyle": "", "markeredgewidth": 0}
+_POLLED: dict[str, Any] = _WORST | {"color": BLUE}
+
+
+def polls_figure(sources: Sources, group: Group) -> Figure | None:
+    """The first seed's episode: one chosen for its looks would mislead."""
+    agents = sources.finished(group)
+    if not agents:
+        return None
+    series_of = {series.key: series for series in group.series}
+    worst = next(stored_runs(sources.store, group, group.series[-1])).arrays["worst"]
+    rounds = np.arange(0, group.horizon, 1 + (group.horizon - 1) // _MOST_ROUNDS)
+    figure, panels = panel_grid(len(agents), columns=2 if len(agents) == 4 else 3, size=(3.9, 2.3))
+    for axes, agent in zip(panels, agents, strict=True):
+        actions = next(stored_runs(sources.store, group, series_of[agent.key])).arrays["actions"]
+        hits = (actions == worst[:, None]).any(axis=1).mean()
+        axes.plot(rounds, worst[rounds], markersize=4.5, rasterized=True, **_WORST)
+        times = np.repeat(rounds, group.budget)
+        axes.plot(times, actions[rounds].ravel(), markersize=1.3, rasterized=True, **_POLLED)
+        margin = 0.5 + len(group.meter_ids) / 50
+        axes.set(xlabel="Time (rounds)", ylabel="Meter (id)")
+        axes.set_ylim(-margin, len(group.meter_ids) - 1 + margin)
+        axes.set_title(f"{shortened(agent.label, 26)}: on the worst in {hits:.0%}")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda at, _: _meter_id(group, at)))
+        axes.grid(visible=False)
+    figure.suptitle(wrapped(f"{group.title}, seed {group.first_seed}", 70))
+    add_legend(figure, [("meter with the worst voltage", _WORST), ("meter polled", _POLLED)])
+    return figure
+
+
+def _meter_id(group: Group, position: float) -> str:
+    inside = 0 <= position < len(group.meter_ids)
+    return shortened(str(group.meter_ids[int(position)]), 14) if inside else ""

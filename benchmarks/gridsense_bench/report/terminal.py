@@ -1,0 +1,50 @@
+"""Rankings on the terminal."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from gridsense_bench.experiment import Experiment
+from gridsense_bench.report.tables import how_to_read, ranking_tables
+
+_ONLY_IN_FILES = ("Hindsight", "Pseudo", "Delay")
+_DROPPED_IN_TURN = ("Is told", "Decision", "Regret", "Exposed")  # when the window is narrow
+_GAP = 2
+
+
+def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> RichTable:
+    """Cells are `Text`, so that brackets in a name are not taken for markup."""
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for head in header:
+        table.add_column(Text(head), overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def print_rankings(experiment: Experiment, summary: pd.DataFrame) -> None:
+    console = Console()
+    if not console.is_terminal:
+        console.width = 1000  # a file or a pipe has no edge to wrap at
+    for table in ranking_tables(experiment, summary):
+        columns = _fitting(table.columns, console.width)
+        console.print(Text(f"\n{table.title}", style="bold"), soft_wrap=True)
+        console.print(plain_table(list(columns), zip(*columns.values(), strict=True)))
+        console.print(Text("\n".join(table.notes)), soft_wrap=True)
+    console.print(Text("\n" + "\n".join(how_to_read(experiment)), style="dim"))
+
+
+def _fitting(columns: dict[str, list[str]], width: int) -> dict[str, list[str]]:
+    for count in range(len(_DROPPED_IN_TURN) + 1):
+        dropped = _ONLY_IN_FILES + _DROPPED_IN_TURN[:count]
+        kept = {head: cells for head, cells in columns.items() if not head.startswith(dropped)}
+        if (
+            sum(max(map(len, [head, *cells])) + _GAP for head, cells in kept.items())
+            <= width + _GAP
+        ):
+            break
+    return kept

@@ -1,0 +1,1 @@
+"""Plays runs in child processes, on this machine or on a cluster."""

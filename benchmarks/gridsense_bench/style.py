@@ -1,0 +1,66 @@
+"""The look of every figure. The colours are Okabe and Ito's, safe for colour-blind readers."""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import rcsetup
+from matplotlib.figure import Figure
+
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)  # their yellow is too pale for lines
+REFERENCE_LINE = {"color": GREY, "linestyle": (0, (1, 1)), "marker": "x"}
+_DASHES = ("solid", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2, 2)), (0, (9, 2, 1, 2, 1, 2)))
+_MARKERS = "os^Dv"
+
+_PARAMETERS: Any = {
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": rcsetup.cycler("color", COLOURS),
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 150,
+    "text.parse_math": False,  # a $ in a user's name is a $
+    "text.usetex": False,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Make and save figures inside this. It leaves the user's own settings as they were."""
+    with mpl.rc_context(_PARAMETERS):
+        yield
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Arguments of `Axes.plot` for each name. When the colours run out, dashes and markers vary."""
+    styles = {}
+    for position, name in enumerate(dict.fromkeys(names)):
+        lap, colour = divmod(position, len(COLOURS))
+        lap %= len(_DASHES)
+        styles[name] = {
+            "color": COLOURS[colour],
+            "linestyle": _DASHES[lap],
+            "marker": _MARKERS[lap],
+        }
+    return styles
+
+
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    """The figure as "png" or "pdf", with no date in it, so that equal figures are equal files."""
+    file = io.BytesIO()
+    metadata = {"CreationDate": None} if file_format == "pdf" else None
+    figure.savefig(file, format=file_format, metadata=metadata)
+    return file.getvalue()
