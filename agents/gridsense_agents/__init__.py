@@ -8,6 +8,7 @@ from gridsense_agents.farthest import Farthest
 from gridsense_agents.igw import InverseGapWeighting
 from gridsense_agents.kalman import Kalman
 from gridsense_agents.lin_ucb import LinUCB
+from gridsense_agents.monitor import Alarm, Monitor
 from gridsense_agents.spectral_ts import SpectralTS
 from gridsense_agents.spectral_ucb import SpectralUCB
 from gridsense_agents.static import Static
@@ -16,12 +17,14 @@ from gridsense_agents.tracking_ucb import TrackingUCB
 __all__ = [
     "AGENTS",
     "Agent",
+    "Alarm",
     "Estimate",
     "Exp3M",
     "Farthest",
     "InverseGapWeighting",
     "Kalman",
     "LinUCB",
+    "Monitor",
     "Random",
     "RoundRobin",
     "SpectralTS",

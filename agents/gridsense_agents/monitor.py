@@ -1,0 +1,207 @@
+"""Drives an agent from real meters, by their own ids, with no simulator behind it."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from gridsense_agents.agent_state import Decoder, Encoder, parts_of
+from gridsense_agents.base import Agent, Estimate
+from gridsense_agents.catalogue import AGENTS, make_agent
+from gridsense_agents.estimators import estimator_for
+from gridsense_agents.state_file import (
+    damaged,
+    differences,
+    problem_facts,
+    read_state,
+    write_state,
+)
+from gridsense_env.actions import meter_indices
+from gridsense_env.arrays import Ints
+from gridsense_env.checks import number
+from gridsense_env.errors import ArgumentError, DataError, listing
+from gridsense_env.observation import ObservationBuilder
+from gridsense_env.plausible import POSSIBLE_PU
+from gridsense_env.problem import Problem, Readings
+from gridsense_env.windows import DAY
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A reading outside the problem's limits, or an impossible one, which the agent never sees."""
+
+    meter_id: int | str
+    voltage: float
+    kind: Literal["undervoltage", "overvoltage", "impossible"]
+
+
+class Monitor:
+    """Each round: `poll`, read those meters, `report`. Then `estimate` and `save` if you wish.
+
+    `agent` is an instance, or a built-in agent's name with its `seed` and `params`.
+    """
+
+    def __init__(
+        self, problem: Problem, agent: str | Agent, *, seed: int | None = None, **params: Any
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise ArgumentError("A Monitor needs a Problem. Make one with Problem.from_feeder.")
+        if isinstance(agent, str):
+            agent = make_agent(agent, problem, seed, **params)
+        elif isinstance(agent, type) or not (hasattr(agent, "act") and hasattr(agent, "update")):
+            raise ArgumentError(
+                f"agent must be a name, or an instance with act and update, not {agent!r}."
+            )
+        elif params or seed is not None:
+            raise ArgumentError("The agent is already built. Give its seed and parameters to it.")
+        self.problem, self.agent = problem, agent
+        self.rounds = 0  # reported so far
+        self._estimator: Any = agent if hasattr(agent, "estimate") else estimator_for(problem)
+        self._observations = ObservationBuilder(problem)
+        self._polled: Ints | None = None  # until they are reported
+        self._first_day: int | None = None  # as a date's ordinal
+        self._parts = parts_of(agent) | parts_of(self._estimator, "estimator")
+
+    def poll(self, *, time: datetime.datetime | float | None = None) -> list[Any]:
+        """The ids of the meters to read now. They stay the same until `report` is called.
+
+        `time` is local time, or seconds since the first day's midnight. By default it is one
+        round after the last, and the first round is at midnight.
+        """
+        if time is not None:
+            self._observations.time = self._seconds(time)
+        if self._polled is None:
+            action = self.agent.act(self._observations.observation())
+            self._polled = meter_indices(action, (self.problem.budget,), self.problem.n_meters)
+        return list(dict.fromkeys(self.problem.meter_ids[self._polled].tolist()))
+
+    def report(self, voltages: Mapping[Any, float | None]) -> list[Alarm]:
+        """Ends the round with the polled meters' voltages in pu, by id, and returns its alarms.
+
+        A meter that is left out, or whose voltage is None or NaN, did not answer.
+        """
+        if self._polled is None:
+            raise ArgumentError("No poll is waiting for readings. Call poll() before each report.")
+        polled, (low, high) = self._polled, self.problem.limits
+        given = self._by_slot(voltages, polled)
+        readings = Readings(
+            indices=polled.copy(),
+            voltages=self.problem.reference[polled],
+            answered=np.zeros(len(polled), np.bool_),
+            time=self._observations.time,
+        )
+        alarms = []
+        for slot, voltage in sorted(given.items()):
+            meter = self.problem.meter_ids.item(polled[slot])
+            if POSSIBLE_PU[0] <= voltage <= POSSIBLE_PU[1]:
+                readings["voltages"][slot], readings["answered"][slot] = voltage, True
+                if voltage < low:
+                    alarms.append(Alarm(meter, voltage, "undervoltage"))
+                elif voltage > high:
+                    alarms.append(Alarm(meter, voltage, "overvoltage"))
+            elif not math.isnan(voltage):
+                alarms.append(Alarm(meter, voltage, "impossible"))
+        self.agent.update(readings)
+        if self._estimator is not self.agent:
+            self._estimator.update(readings)
+        self._observations.update(readings)
+        self._polled = None
+        self.rounds += 1
+        return alarms
+
+    def estimate(self) -> Estimate:
+        """Every voltage in the round last reported, in the order of `problem.meter_ids`."""
+        estimate: Estimate = self._estimator.estimate()
+        return estimate
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Replaces the file in one step, so that a crash cannot leave half a state."""
+        encoder, seen = Encoder(self._parts), self._observations
+        own = [self.rounds, self._polled, self._first_day, seen.time, seen.rounds, seen.memory]
+        manifest = {
+            "agent_name": _name_of(self.agent),
+            "problem": problem_facts(self.problem),
+            "monitor": encoder.encode(own, "monitor"),
+            "agent": encoder.encode(self.agent, "agent"),
+            "estimator": encoder.encode(self._estimator, "estimator"),
+        }
+        write_state(Path(path), manifest, encoder.arrays)
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], problem: Problem, agent: str | Agent | None = None
+    ) -> "Monitor":
+        """Continues a saved monitor. An agent of your own must be given again, newly built."""
+        file = Path(path)
+        manifest, arrays = read_state(file)
+        if not isinstance(problem, Problem):
+            raise ArgumentError("Monitor.load needs the Problem that the monitor was made for.")
+        facts = problem_facts(problem)
+        try:
+            name, changed = str(manifest["agent_name"]), differences(manifest["problem"], facts)
+        except (KeyError, TypeError, ValueError) as cause:
+            raise damaged(file) from cause
+        if changed:
+            raise DataError(
+                f"{file} was saved for another problem, which differs in: {listing(changed)}. "
+                "Build the problem as before, or start a new Monitor."
+            )
+        if agent is None and name not in AGENTS:
+            raise DataError(f"{file} holds a {name}. Build a new one, and pass it as agent.")
+        monitor = cls(problem, name if agent is None else agent)
+        if _name_of(monitor.agent) != name:
+            raise DataError(f"{file} holds a {name}, not a {_name_of(monitor.agent)}. Pass that.")
+        try:
+            monitor._restore(manifest, Decoder(monitor._parts, arrays))
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as cause:
+            raise DataError(
+                f"{file} is damaged, or does not fit the code of this {name} ({cause!r}). "
+                "Build the agent as before, or start a new Monitor."
+            ) from cause
+        return monitor
+
+    def _restore(self, manifest: dict[str, Any], decoder: Decoder) -> None:
+        own = decoder.decode(manifest["monitor"], "monitor")
+        seen = self._observations
+        self.rounds, self._polled, self._first_day, seen.time, seen.rounds, seen.memory = own
+        decoder.decode(manifest["agent"], "agent")
+        decoder.decode(manifest["estimator"], "estimator")
+        decoder.apply()
+
+    def _seconds(self, time: datetime.datetime | float) -> float:
+        if not isinstance(time, datetime.datetime):
+            return number("time (if not a datetime)", time, 0)
+        if self._first_day is None:
+            self._first_day = time.toordinal() - int(self._observations.time // DAY)
+        days = time.toordinal() - self._first_day
+        return days * DAY + time.hour * 3600 + time.minute * 60 + time.second
+
+    def _by_slot(self, voltages: Mapping[Any, Any], polled: Ints) -> dict[int, float]:
+        if not hasattr(voltages, "items"):
+            raise ArgumentError(
+                f"report takes a dict from meter id to voltage in pu, not {voltages!r:.80}."
+            )
+        ids = [str(meter) for meter in self.problem.meter_ids[polled]]
+        if strangers := [meter for meter, _ in voltages.items() if str(meter) not in ids]:
+            raise ArgumentError(
+                f"These meters were not polled: {listing(strangers)}. Report only {listing(ids)}."
+            )
+        given = {}
+        for meter, voltage in voltages.items():
+            try:
+                given[ids.index(str(meter))] = math.nan if voltage is None else float(voltage)
+            except (TypeError, ValueError, OverflowError):
+                raise ArgumentError(
+                    f"Meter {meter} has the voltage {voltage!r:.40}. Give a number in pu, or None."
+                ) from None
+        return given
+
+
+def _name_of(agent: object) -> str:
+    built_in = (name for name, kind in AGENTS.items() if type(agent) is kind)
+    return next(built_in, type(agent).__qualname__)
