@@ -12,10 +12,10 @@ from gridsense_env.readers.series.layouts import open_recording
 from gridsense_env.readers.series.loads import check_meaning, fill_gaps, injections
 from gridsense_env.readers.series.meters import BusFinder, natural_order
 from gridsense_env.readers.series.options import parse_options
-from gridsense_env.readers.series.stamps import DAY
 from gridsense_env.readers.series.voltages import to_per_unit
 from gridsense_env.readers.table_rows import MAX_NUMBERS
 from gridsense_env.readers.tables import Faults
+from gridsense_env.windows import DAY
 
 
 @dataclass(frozen=True, eq=False)

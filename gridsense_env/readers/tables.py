@@ -10,10 +10,11 @@ faults.raise_if_any()
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import compress, islice, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import TextIO
@@ -44,7 +45,7 @@ _Row = tuple[int, list[str]]  # the line on which it ends, and its cells
 
 def plain_name(name: str) -> str:
     """A header in lower case, with single spaces for its punctuation: 'R_(Ohm)' is 'r ohm'."""
-    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Table(Columns):
     ) -> Iterator[pd.DataFrame]:
         named = len(self.names)
         width = max([named, *map(len, self.sample)]) + 1  # one spare, to catch rows that overflow
-        may_be_short = False
+        ends_blank = bytearray()  # a flag for each row
         with self._open_below_header() as text:
             try:
                 for chunk in pd.read_csv(
@@ -105,13 +106,13 @@ class Table(Columns):
                     chunk.index += self.header_line + 1
                     self._find_long_rows(chunk, faults)
                     last = chunk[named - 1]
-                    may_be_short = may_be_short or bool((last.isna() | (last == "")).any())
+                    ends_blank += (last.isna() | (last == "")).to_numpy().tobytes()
                     yield chunk
             except pd.errors.ParserError as cause:
                 faults.add(self._explain(cause))
                 raise faults.error() from cause
-        if may_be_short and not ragged:
-            self._find_short_rows(faults)
+        if not ragged and 1 in ends_blank:
+            self._find_short_rows(ends_blank, faults)
 
     def _open_below_header(self) -> TextIO:
         text = self.open_text()
@@ -124,14 +125,18 @@ class Table(Columns):
         filled = (spare.notna() & (spare != "")).any(axis=1)
         faults.add_each("long row", chunk.index[filled], self._too_many_cells)
 
-    def _find_short_rows(self, faults: Faults) -> None:
+    def _find_short_rows(self, ends_blank: bytearray, faults: Faults) -> None:
         # pandas pads a short row, which would hide a lost cell or a file cut off in mid-row.
+        with self._open_below_header() as text:
+            suspects = csv.reader(compress(text, ends_blank), delimiter=self.delimiter)
+            if self.delimiter != " " and not any(map(self._is_short, suspects)):
+                return
         with self._open_below_header() as text:
             reader = csv.reader(text, delimiter=self.delimiter, skipinitialspace=True)
             short = [
                 (self.header_line + reader.line_num, len(row))
                 for row in reader
-                if len(row) < len(self.names) and "".join(row).strip()
+                if self._is_short(row)
             ]
         faults.add_each(
             "short row",
@@ -141,6 +146,9 @@ class Table(Columns):
                 "cells. If the file was cut off, export it again; otherwise complete the row."
             ),
         )
+
+    def _is_short(self, row: list[str]) -> bool:
+        return len(row) < len(self.names) and bool("".join(row).strip())
 
     def _too_many_cells(self, line: int) -> str:
         return (

@@ -45,7 +45,6 @@ def read_series(
         faults,
         texts=[at for at in (*layout.times, layout.meter, layout.unit) if at is not None],
         numbers=[channel.column for channel in channels],
-        ragged=layout.meter is not None,
         thousands=quantity != "voltage",  # a voltage that is 1,000 times off is caught later
     )
     in_rows = _unit_in_rows(rows, layout, faults)

@@ -9,10 +9,11 @@ import pandas as pd
 
 from gridsense_env.arrays import Ints
 from gridsense_env.readers.series.options import Options
-from gridsense_env.readers.series.stamps import DAY, Stamps, parse_stamps, show
+from gridsense_env.readers.series.stamps import Stamps, parse_stamps, show
 from gridsense_env.readers.series.summer_time import in_second_pass, localise
 from gridsense_env.readers.table_rows import Codes, Columns, TextColumn
 from gridsense_env.readers.tables import Faults
+from gridsense_env.windows import DAY
 
 JITTER = 0.2  # of a round: how far a stamp may be from the clock
 LEAST_COVER = 0.1  # of the rounds must have a row; fewer point to a mistyped date

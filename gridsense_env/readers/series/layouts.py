@@ -98,7 +98,9 @@ def _is_header(row: Sequence[str], below: Sequence[str]) -> bool:
 
 
 def _is_row_of_units(row: Sequence[str]) -> bool:
-    return any(map(unit_named, row)) and not any(re.search(r"\d", cell) for cell in row)
+    if any(re.search(r"\d", cell) for cell in row):
+        return False
+    return any(map(unit_named, row)) or not any(map(plain_name, row))  # or a rule of dashes
 
 
 def _mostly(table: AnyTable, column: int, test: Callable[[str], bool]) -> bool:

@@ -1,6 +1,7 @@
 """Ties the names in a recording to a feeder's buses: by id, by name, or through a meter map."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +20,7 @@ _BUS_HEADER = re.compile(r"\b(bus|node|knoten)(id|name|bar)?\b")
 
 def meter_key(name: str) -> str:
     """Names that differ only in letter case or spacing are one meter."""
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def natural_order(name: str) -> list[str | int]:

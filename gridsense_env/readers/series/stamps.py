@@ -10,8 +10,8 @@ import numpy as np
 
 from gridsense_env.arrays import Bools, Floats, Ints
 from gridsense_env.readers.tables import Faults
+from gridsense_env.windows import DAY
 
-DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH_DAYS = 25_569
 _MONTH_NAMES = (
@@ -149,7 +149,7 @@ def _midnight(date: str, dayfirst: bool) -> int:
     full_year = int(year) + (2000 if len(year) == 2 else 0)
     if not 1900 <= full_year <= 2200:
         raise ValueError(date)
-    return (datetime.date(full_year, int(month), int(day)) - _EPOCH).days * DAY
+    return int((datetime.date(full_year, int(month), int(day)) - _EPOCH).total_seconds())
 
 
 def _time_of_day(match: re.Match[str]) -> int:

@@ -6,13 +6,13 @@ import numpy as np
 
 from gridsense_env.arrays import Bools, Floats
 from gridsense_env.errors import listing
+from gridsense_env.plausible import POSSIBLE_PU
 from gridsense_env.readers.series.assemble import Series
 from gridsense_env.readers.series.options import Options
 from gridsense_env.readers.series.units import PU, VOLT, Unit
 from gridsense_env.readers.tables import Faults
 
 TYPICAL_PU = (0.77, 1.3)  # of a meter's median; narrower than the √3 between phase and line
-POSSIBLE_PU = (0.5, 1.5)  # of one reading
 
 
 def to_per_unit(
