@@ -29,15 +29,19 @@ def write_export(path: Path, kind: str, layout: str, meters: list[str], days: in
     times = pd.date_range("2023-01-01", periods=96 * days, freq="15min", tz="Europe/Berlin")
     readings = np.array([f"{value:.3f}" for value in np.linspace(low, high, 999)] + [""], object)
     rng = np.random.default_rng(0)
+    stamps = times.strftime("%Y-%m-%d %H:%M").tolist()
     with path.open("w") as file:
-        names = [f"{meter}_{unit}" for meter in meters] if layout == "wide" else ["meter", unit]
-        print("time", *names, sep=",", file=file)
-        for stamp in times.strftime("%Y-%m-%d %H:%M"):
-            row = rng.choice(readings, len(meters))
-            if layout == "wide":
-                file.write(f"{stamp},{','.join(row)}\n")
-            else:
-                file.write("".join(f"{stamp},{m},{v}\n" for m, v in zip(meters, row, strict=True)))
+        if layout == "wide":
+            print("time", *(f"{meter}_{unit}" for meter in meters), sep=",", file=file)
+            for stamp in stamps:
+                print(stamp, ",".join(rng.choice(readings, len(meters))), sep=",", file=file)
+            return
+        by_time = layout == "long by time"
+        outer, inner = (stamps, meters) if by_time else (meters, stamps)
+        print("time,meter" if by_time else "meter,time", unit, sep=",", file=file)
+        for first in outer:
+            rest = zip(inner, rng.choice(readings, len(inner)), strict=True)
+            file.write("".join(f"{first},{second},{value}\n" for second, value in rest))
 
 
 def measure(reader: str, path: Path, meters: list[str]) -> tuple[float, float]:
@@ -70,7 +74,7 @@ def main() -> None:
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
     ):
         path = Path(folder) / "export.csv"
-        for layout in ("wide", "long"):
+        for layout in ("wide", "long by time", "long by meter"):
             for kind in CASES:
                 write_export(path, kind, layout, meters, arguments.days)
                 theirs, _ = pool.submit(measure, "pandas", path, meters).result()

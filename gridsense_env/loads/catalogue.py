@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridsense_env.errors import notify, unknown_name
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, LoadModel
@@ -42,6 +40,6 @@ def place_loads(loads: Any, feeder: Feeder, horizon: int | None) -> FeederLoads:
 
     recording = read_loads(loads, feeder)
     notify(recording.notices)
-    table = np.hstack([recording.p_mw, recording.q_mvar])
-    windows = Windows.in_time_order(table, recording.start_time, recording.round_seconds, horizon)
-    return RecordedLoads.one_a_site(recording.buses, windows)
+    start, seconds = recording.start_time, recording.round_seconds
+    windows = Windows.in_time_order(recording.profiles, start, seconds, horizon)
+    return RecordedLoads(recording.buses, windows, recording.p_weights, recording.q_weights)

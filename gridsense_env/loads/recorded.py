@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from scipy import sparse
-
 from gridsense_env.arrays import Floats, Ints
 from gridsense_env.loads.base import FeederLoads, LoadEpisode
 from gridsense_env.seeds import EpisodeSeeds
@@ -25,12 +23,6 @@ class RecordedLoads(FeederLoads):
 
     def __post_init__(self) -> None:
         self.windows, self.round_seconds = self.profiles, self.profiles.round_seconds
-
-    @classmethod
-    def one_a_site(cls, sites: Ints, windows: Windows) -> "RecordedLoads":
-        """From a table whose columns are each site's p, and then each site's q."""
-        columns = sparse.eye_array(2 * len(sites), format="csc")
-        return cls(sites, windows, columns[:, : len(sites)], columns[:, len(sites) :])
 
     def episode(self, seeds: EpisodeSeeds) -> LoadEpisode:
         return _Replay(self.profiles.window(seeds), self.p_weights, self.q_weights)

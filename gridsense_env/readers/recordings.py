@@ -1,19 +1,20 @@
 """Recorded voltages and loads, from a path, a DataFrame, or a dict of either with its options."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridsense_env.arrays import Floats, Ids, Ints
-from gridsense_env.errors import ArgumentError, TooLargeError, listing
+from gridsense_env.errors import ArgumentError, listing
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.readers.series.assemble import read_series
 from gridsense_env.readers.series.layouts import open_recording
-from gridsense_env.readers.series.loads import check_meaning, fill_gaps, injections
+from gridsense_env.readers.series.loads import check_meaning, fill_gaps, injection_weights
 from gridsense_env.readers.series.meters import BusFinder, natural_order
 from gridsense_env.readers.series.options import parse_options
 from gridsense_env.readers.series.voltages import to_per_unit
-from gridsense_env.readers.table_rows import MAX_NUMBERS
 from gridsense_env.readers.tables import Faults
 from gridsense_env.windows import DAY
 
@@ -32,14 +33,27 @@ class VoltageRecording:
 
 @dataclass(frozen=True, eq=False)
 class LoadRecording:
-    """Injections, so consumption is negative. A bus that is not in `buses` draws nothing."""
+    """Injections, so consumption is negative. A bus that is not in `buses` draws nothing.
+
+    They are kept as sums of the file's own series, which takes less than half the memory.
+    """
 
     buses: Ints  # distinct positions in `feeder.bus_ids`
-    p_mw: Floats  # (rounds, buses)
-    q_mvar: Floats
+    profiles: Floats  # (rounds, series), the last of which is always 1
+    p_weights: Any  # sparse (series, buses)
+    q_weights: Any
     start_time: float
     round_seconds: float
     notices: tuple[str, ...]
+
+    @property
+    def p_mw(self) -> Floats:
+        """(rounds, buses), as is `q_mvar`."""
+        return np.asarray(self.profiles @ self.p_weights)
+
+    @property
+    def q_mvar(self) -> Floats:
+        return np.asarray(self.profiles @ self.q_weights)
 
 
 def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
@@ -70,12 +84,13 @@ def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
             f"{missing[order].sum()} of {len(order) * series.clock.rounds} readings are missing "
             "or 0. In those rounds the meter does not answer, and is left out of the score."
         )
+    in_order = order == list(range(len(names)))
     by_id = feeder is not None and finder is not None and finder.are_bus_ids(names, found)
     ids = feeder.bus_ids[buses] if feeder is not None and by_id else np.array(names)
     return VoltageRecording(
         meter_ids=ids[order],
         buses=None if feeder is None else buses[order],
-        voltages=series.values.take(order, axis=1),
+        voltages=series.values if in_order else series.values.take(order, axis=1),
         start_time=float(series.clock.start % DAY),
         round_seconds=float(series.clock.round_seconds),
         notices=tuple(f"{table.source}: {notice}" for notice in notices),
@@ -105,19 +120,16 @@ def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
             f'{listing(feeder.bus_ids[others])}. Set other_buses to "zero" to switch them off.'
         )
     buses = np.union1d(named, others)
-    if len(buses) * series.clock.rounds > MAX_NUMBERS:
-        raise TooLargeError(
-            f"{table.source}: {series.clock.rounds:,} rounds at {len(buses):,} buses are over "
-            f"{MAX_NUMBERS:,} values. Export a shorter period."
-        )
-    columns = np.searchsorted(buses, [bus_of[channel.meter] for channel in series.channels])
-    p_mw, q_mvar = injections(series, columns.tolist(), len(buses), options, notices)
-    constant = np.searchsorted(buses, others)
-    p_mw[:, constant], q_mvar[:, constant] = feeder.p_mw[others], feeder.q_mvar[others]
+    sites = np.searchsorted(buses, [*(bus_of[c.meter] for c in series.channels), *others])
+    constant = len(series.channels)
+    profiles = np.minimum(np.arange(len(sites)), constant)
+    shape = constant + 1, len(buses)
+    to_p, to_q = injection_weights(series, options, notices)
     return LoadRecording(
         buses=buses,
-        p_mw=p_mw,
-        q_mvar=q_mvar,
+        profiles=np.column_stack([series.values, np.ones(series.clock.rounds)]),
+        p_weights=csc_array((np.r_[to_p, feeder.p_mw[others]], (profiles, sites)), shape),
+        q_weights=csc_array((np.r_[to_q, feeder.q_mvar[others]], (profiles, sites)), shape),
         start_time=float(series.clock.start % DAY),
         round_seconds=float(series.clock.round_seconds),
         notices=tuple(f"{table.source}: {notice}" for notice in notices),

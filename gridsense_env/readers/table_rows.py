@@ -56,9 +56,9 @@ def collect_rows(
     style: NumberStyle,
 ) -> Rows:
     """Chunks have the columns' positions as labels and the line numbers as index."""
-    lines: list[Codes] = []
-    blocks: list[Floats] = []
-    codes: dict[int, list[Codes]] = {column: [] for column in texts}
+    # A bytearray grows in place, where joining a list of arrays would need the memory twice.
+    lines, blocks = bytearray(), bytearray()
+    codes = {column: bytearray() for column in texts}
     known: dict[int, dict[str, int]] = {column: {} for column in texts}
     count = 0
     for chunk in chunks:
@@ -74,23 +74,18 @@ def collect_rows(
             filled |= np.array([bool(text) for text in distinct])[local]
         keep = slice(None) if filled.all() else filled
         for column, (local, distinct) in factors.items():
-            codes[column].append(_renumber(local[keep], distinct, known[column]))
-        lines.append(chunk.index.to_numpy(np.int32)[keep])
-        blocks.append(block[keep])
-    if not sum(map(len, lines)):
+            codes[column] += _renumber(local[keep], distinct, known[column]).tobytes()
+        lines += chunk.index.to_numpy(np.int32)[keep].tobytes()
+        blocks += block[keep].tobytes()
+    if not lines:
         faults.add("There are no rows below the header. Export the table again, with its data.")
         raise faults.error()
+    line_numbers = np.frombuffer(lines, np.int32)
     return Rows(
-        _join(lines),
-        {column: TextColumn(list(known[column]), _join(codes[column])) for column in texts},
-        _join(blocks),
+        line_numbers,
+        {at: TextColumn(list(known[at]), np.frombuffer(codes[at], np.int32)) for at in texts},
+        np.frombuffer(blocks, np.float64).reshape(len(line_numbers), len(numbers)),
     )
-
-
-def _join(parts: list[NDArray[Any]]) -> NDArray[Any]:
-    whole = np.concatenate(parts)
-    parts.clear()  # frees them before the next column is joined
-    return whole
 
 
 def _factorize(cells: pd.Series) -> tuple[NDArray[Any], list[str]]:
@@ -110,10 +105,10 @@ def _renumber(local: NDArray[Any], distinct: list[str], known: dict[str, int]) -
 def _numbers(
     table: Columns, chunk: pd.DataFrame, columns: Sequence[int], style: NumberStyle, faults: Faults
 ) -> Floats:
-    cells = chunk[list(columns)]
+    cells = chunk.take(list(columns), axis=1)
     parsed = np.array([dtype.kind in "fiu" for dtype in cells.dtypes], dtype=bool)
     if parsed.all():
-        block: Floats = cells.to_numpy(np.float64, na_value=np.nan, copy=True)
+        block: Floats = cells.astype(np.float64).to_numpy()
     else:
         block = np.empty(cells.shape)
         block[:, parsed] = cells.loc[:, parsed].to_numpy(np.float64, na_value=np.nan)
@@ -129,7 +124,7 @@ def _numbers(
                 "Write a finite number."
             ),
         )
-        block[infinite] = np.nan
+        block = np.where(infinite, np.nan, block)
     return block
 
 

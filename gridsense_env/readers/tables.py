@@ -86,6 +86,10 @@ class Table(Columns):
     ) -> Iterator[pd.DataFrame]:
         named = len(self.names)
         width = max([named, *map(len, self.sample)]) + 1  # one spare, to catch rows that overflow
+        texts = set(range(width)) - set(numbers)
+        as_text: dict[str, object] = {"dtype": dict.fromkeys(texts, "category")}
+        if len(numbers) > 50 * len(texts):  # any dtype costs pandas time for every column
+            as_text = {"converters": dict.fromkeys(texts, str)}
         ends_blank = bytearray()  # a flag for each row
         with self._open_below_header() as text:
             try:
@@ -95,13 +99,13 @@ class Table(Columns):
                     decimal=decimal,
                     names=range(width),
                     index_col=False,
-                    dtype=dict.fromkeys(set(range(width)) - set(numbers), "category"),
                     na_values=dict.fromkeys(numbers, BLANKS),
                     keep_default_na=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,  # so that the index counts lines
                     low_memory=False,
                     chunksize=max(CHUNK_CELLS // width, 500),
+                    **as_text,
                 ):
                     chunk.index += self.header_line + 1
                     self._find_long_rows(chunk, faults)

@@ -94,12 +94,13 @@ def test_a_workbook_with_a_title_and_cells_of_date_and_time(feeder, tmp_path):
     [
         "Report,Street\nExported,2024-06-01 10:00\nUnit: kW\n\n" + KW.to_csv(),
         KW.to_csv().replace("\n", "\n,kW,kW\n", 1),
+        KW.add_suffix("_kw").to_csv().replace("\n", "\n,-,-\n", 1),
         KW.add_suffix("_kw").reset_index().to_csv(),
         KW.add_suffix("_kw").rename_axis(None).to_csv(),
         KW.add_suffix("_kw").assign(end=TIMES + pd.Timedelta("15min"), status="ok").to_csv(),
         long(KW / 4, "KWH/hh (per interval) ", "LCLid").assign(tariff="Std").to_csv(),
     ],
-    ids=["title", "unit row", "row numbers", "unnamed time", "start and end", "london"],
+    ids=["title", "unit row", "rule", "row numbers", "unnamed time", "start and end", "london"],
 )
 def test_what_surrounds_the_data_does_not_change_it(feeder, saved, text):
     assert_loads(read_loads(saved(text), feeder))
@@ -141,8 +142,8 @@ def test_buses_that_are_not_named_keep_their_load_unless_switched_off(feeder):
 
 
 def test_meters_may_go_by_unique_bus_names(feeder):
-    recording = read_voltages(PU.set_axis([" MÜHLE", "Feeder W"], axis=1), feeder)
-    assert recording.meter_ids.tolist() == ["MÜHLE", "Feeder W"]
+    recording = read_voltages(PU.set_axis([" MÜHLE", "Feeder\u00a0W"], axis=1), feeder)
+    assert recording.meter_ids.tolist() == ["MÜHLE", "Feeder\u00a0W"]
     assert feeder.bus_ids[recording.buses].tolist() == [20, 30]
     assert says(recording, "taken as pu")
 
@@ -249,6 +250,12 @@ def test_a_repeated_row_is_dropped_if_equal_and_refused_if_not(feeder, saved, fr
 def test_what_would_be_misread_is_refused(feeder, saved, read, frame, options, cause):
     with pytest.raises(DataError, match=f"(?s)export.csv.*{cause}"):
         read({"path": saved(frame), **options}, feeder)
+
+
+@pytest.mark.parametrize("frame", [KW.add_suffix("_kw"), long(KW, "kw")], ids=["wide", "long"])
+def test_a_file_cut_off_in_mid_row_is_refused(feeder, saved, frame):
+    with pytest.raises(DataError, match=f"line {len(frame) + 1} has 2 of"):
+        read_loads(saved(frame.to_csv().rpartition(",")[0]), feeder)
 
 
 def test_volts_without_a_feeder_need_the_nominal_voltage():

@@ -146,3 +146,12 @@ def test_tables_round_trip(tmp_path_factory, rows, delimiter, decimal, encoding,
     result = read(path)
     assert result.texts[0].tolist() == [name for name, _ in rows]
     np.testing.assert_allclose(result.numbers[:, 0], [value for _, value in rows], atol=1e-6)
+
+
+def test_a_very_wide_table_keeps_its_text_and_finds_its_faults(saved):
+    text = "name" + ",a" * 200 + "\n007" + ",1" * 200 + "\n\n08" + ",Null" * 200 + "\n"
+    rows = read(saved(text))
+    assert (rows.texts[0].tolist(), rows.lines.tolist()) == (["007", "08"], [2, 4])
+    np.testing.assert_array_equal(rows.numbers.sum(axis=1), [200, np.nan])
+    with pytest.raises(DataError, match="line 5 has 3 of"):
+        read(saved(text + "9,1,1"))

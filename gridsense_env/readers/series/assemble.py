@@ -161,6 +161,8 @@ def _spread(
     notices: list[str],
 ) -> Floats:
     groups, width = len(meters.distinct), len(channels)
+    if groups == 1 and np.array_equal(rounds, np.arange(clock.rounds)):
+        return rows.numbers
     # One more round takes the rows whose stamps are at fault.
     values = np.full(((clock.rounds + 1) * groups, width), np.nan)
     seen = np.zeros(len(values), bool)

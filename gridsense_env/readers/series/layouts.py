@@ -104,7 +104,7 @@ def _is_row_of_units(row: Sequence[str]) -> bool:
 
 
 def _mostly(table: AnyTable, column: int, test: Callable[[str], bool]) -> bool:
-    cells = [row[column] for row in table.sample[:20] if row[column]]
+    cells = [row[column] for row in table.sample[:10] if row[column]]
     return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gridsense_env.arrays import Floats, Ints
 from gridsense_env.errors import listing
@@ -73,14 +72,14 @@ def check_meaning(series: Series, faults: Faults, notices: list[str]) -> None:
         )
 
 
-def injections(
-    series: Series, columns: list[int], width: int, options: Options, notices: list[str]
+def injection_weights(
+    series: Series, options: Options, notices: list[str]
 ) -> tuple[Floats, Floats]:
-    """(rounds, width) MW and Mvar, with channel i added into column `columns[i]`."""
+    """The MW and the Mvar that each channel injects for each of its own units."""
     hours = series.clock.round_seconds / 3600
     measured = {channel.meter for channel in series.channels if channel.is_reactive}
     q_for_p = math.tan(math.acos(options.power_factor or 1.0))
-    to_p, to_q = np.zeros((2, len(columns)))
+    to_p, to_q = np.zeros((2, len(series.channels)))
     for at, channel in enumerate(series.channels):
         assert channel.unit is not None
         scale = channel.unit.scale / (hours if channel.unit.is_energy else 1)
@@ -96,15 +95,7 @@ def injections(
             f"Reactive power is 0 at meters {listing(unmeasured, 5)}, which have no kvar column. "
             "Set power_factor (--power-factor) to change that."
         )
-    return _mix(series.values, to_p, columns, width), _mix(series.values, to_q, columns, width)
-
-
-def _mix(values: Floats, weights: Floats, columns: list[int], width: int) -> Floats:
-    mixing = csr_array((weights, (columns, range(len(columns)))), shape=(width, len(columns)))
-    mixed = np.empty((len(values), width))
-    for start in range(0, len(values), 256):  # in blocks, since scipy copies the transpose
-        mixed[start : start + 256] = (mixing @ values[start : start + 256].T).T
-    return mixed
+    return to_p, to_q
 
 
 def _is_running_total(column: Floats) -> bool:
