@@ -11,9 +11,11 @@ from gridsense_env.actions import meter_indices
 from gridsense_env.arrays import Floats, Ints, Observation
 from gridsense_env.checks import whole_number
 from gridsense_env.episodes import Episodes, draw_seed
-from gridsense_env.errors import unknown_name
+from gridsense_env.errors import notify, unknown_name
 from gridsense_env.observation import observation_space
 from gridsense_env.problem import Problem
+from gridsense_env.render.screen import FRAMES_A_SECOND
+from gridsense_env.render.viewer import RENDER_MODES, Viewer
 from gridsense_env.scenarios import Scenario
 from gridsense_env.world import World, build_world
 
@@ -52,9 +54,10 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
     - `meter_noise`, `dropout`: a reading's standard deviation in pu; the chance of no answer
     - `split`: "train" or "test"
     - `population_seed`: fixes the customers, who are otherwise drawn at each reset
+    - `render_mode`: "rgb_array", "human" or "ansi". Each shows the truth, so it is not for agents
     """
 
-    metadata = {"render_modes": []}  # noqa: RUF012
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_A_SECOND}  # noqa: RUF012
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
+        self._viewer = None if render_mode is None else Viewer(world, render_mode)
         self.problem: Problem = world.problem
         self.action_space = MultiDiscrete([self.problem.n_meters] * self.problem.budget)
         self.observation_space = observation_space(self.problem.n_meters)
@@ -85,7 +89,7 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
 
     @property
     def true_voltages(self) -> Floats:
-        """Every meter's voltage in the round just played. For scoring: never show it to an agent."""
+        """Every meter's voltage in the round just played. For scoring, never for an agent."""
         return cast(Floats, self._episodes.true_voltages()[0])
 
     def reset(
@@ -97,6 +101,8 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
             super().reset(seed=whole_number("seed", seed, 0))
         observation = np.empty(self._size, np.float32)
         self._round, self._start_time = 0, self._episodes.start(0, seed, observation)
+        if self._viewer is not None:
+            self._viewer.start(self._start_time)
         indices = np.zeros(self._shape, _INDEX)
         return observation, {
             "indices": indices,
@@ -124,5 +130,18 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
 
         time = self._start_time + self._round * self.problem.round_seconds
         self._round += 1
+        if self._viewer is not None:
+            self._viewer.record(self.true_voltages, indices, answered, time)
         readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
         return observation, reward, False, self._round == state.horizon, readings
+
+    def render(self) -> Any:
+        """An RGB array for "rgb_array", text for "ansi", and None for "human"."""
+        if self._viewer is None:
+            notify(['There is nothing to render. Pass render_mode="rgb_array" to gym.make.'])
+            return None
+        return self._viewer.render()
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()

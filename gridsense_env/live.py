@@ -21,7 +21,7 @@ def live_problem(scenario: Scenario, round_seconds: float | None) -> Problem:
     meters, voltages, start_time, seconds = open_voltages(scenario)
     if round_seconds not in (None, seconds):
         raise ArgumentError(
-            f"round_seconds is {round_seconds:g}, but the history has a reading every {seconds:g} s, "
+            f"round_seconds is {round_seconds:g}, but the history's rounds last {seconds:g} s, "
             "and agents learn from it how fast voltages drift. Resample it, or drop round_seconds."
         )
     horizon = scenario.horizon or min(rounds_a_day(seconds), len(voltages))

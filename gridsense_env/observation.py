@@ -1,9 +1,10 @@
 """The observation vector: its space, its builder and its decoder."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
 from gridsense_env import rules
 from gridsense_env.arrays import Floats, Observation
@@ -12,11 +13,11 @@ from gridsense_env.problem import Problem, Readings
 from gridsense_env.windows import DAY
 
 
-def observation_space(n_meters: int) -> Box:
+def observation_space(n_meters: int) -> Space[Observation]:
     sizes = (n_meters, n_meters, 2, 1)
     low = np.repeat(np.array([-rules.DEVIATION_CLIP, 0, -1, 0], np.float32), sizes)
     high = np.repeat(np.array([rules.DEVIATION_CLIP, 1, 1, 1], np.float32), sizes)
-    return Box(low, high, dtype=np.float32)
+    return cast(Space[Observation], Box(low, high, dtype=np.float32))
 
 
 class ObservationBuilder:

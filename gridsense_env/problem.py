@@ -123,7 +123,7 @@ class Problem(ReadOnlyArrays):
         return read_only(self._past().voltages(whole_number("episodes", episodes, 1)))
 
     def history_times(self, episodes: int = DEFAULT_EPISODES) -> Floats:
-        """The time of each round of `history`, as (episodes, rounds), in the terms of `Readings`."""
+        """The time of each round of `history`, as (episodes, rounds), as in `Readings`."""
         rounds = np.arange(self.history(episodes).shape[1])
         return self._past().start_times(episodes)[:, None] + rounds * self.round_seconds
 

@@ -16,7 +16,7 @@ SWITCHES_AN_EPISODE = 3
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`flows[0]` solves the base case. Given more, the network switches among them at hidden times."""
+    """`flows[0]` solves the base case. Given more, the network switches at hidden times."""
 
     loads: FeederLoads
     flows: Sequence[PowerFlow]

@@ -81,6 +81,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
             else:
                 memory = state.memories[env]
                 rules.observe_env(state.counters[env], memory, state.settings, observations[env])
+        readings["time"][~mask] = 0
         return observations, _masked(readings, mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Infos]:
@@ -89,10 +90,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         ended = counters[:, rules.ROUND] == state.horizon
         if self.autoreset_mode != AutoresetMode.NEXT_STEP and ended.any():
             raise ResetNeededError("An episode has ended. Reset it, as with options['reset_mask'].")
-        for env in np.flatnonzero(
-            (counters[:, rules.ROUND] == counters[:, rules.BLOCK_END]) & ~ended
-        ):
-            state.solve_next_block(int(env))
+        used_up = counters[:, rules.ROUND] == counters[:, rules.BLOCK_END]
+        for env in np.flatnonzero(used_up & ~ended).tolist():
+            state.solve_next_block(env)
 
         observations, readings = self._new_outputs(indices)
         rewards = rules.play_rounds(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -126,6 +127,7 @@ def _simulated(scenario: Scenario) -> tuple[Meters, VoltageSource, Problem]:
     return meters, source, problem
 
 
+@lru_cache(maxsize=16)
 def _reconfigured(feeder: Feeder, closed: int, opened: int) -> Feeder:
     net = feeder.to_pandapower()
     in_service = net.line.in_service

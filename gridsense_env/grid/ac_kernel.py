@@ -63,9 +63,9 @@ def solve_rounds(
             settled = np.flatnonzero(pending & (change[:lanes] < TOLERANCE**2))
             if len(settled):
                 for column, node in enumerate(meters):
-                    for k in settled:
-                        real, imag = work[node, VOLTAGE, k], work[node, VOLTAGE + 1, k]
-                        out[first + k, column] = np.sqrt(real * real + imag * imag)
+                    for lane in settled:
+                        real, imag = work[node, VOLTAGE, lane], work[node, VOLTAGE + 1, lane]
+                        out[first + lane, column] = np.sqrt(real * real + imag * imag)
                 pending[settled] = False
                 if not pending.any():
                     break

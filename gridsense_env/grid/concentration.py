@@ -1,4 +1,4 @@
-"""How far LinDistFlow voltages stray from their mean, when injections are bounded and independent."""
+"""How far LinDistFlow voltages stray from their mean, given bounded, independent injections."""
 
 import math
 

@@ -30,7 +30,14 @@ def from_pandapower(
         raise FeederError("\n  ".join([f"{name} cannot be used:", *faults]))
     try:
         circuit = build_circuit(net)
-    except (ValueError, KeyError, IndexError, FloatingPointError, UserWarning) as error:
+    except (
+        ValueError,
+        LookupError,
+        AttributeError,
+        TypeError,
+        FloatingPointError,
+        UserWarning,
+    ) as error:
         raise FeederError(
             f"pandapower cannot build {name}: {error}. pandapower.diagnostic may find the element."
         ) from error
@@ -103,7 +110,7 @@ def _notices(
     unmodelled: Sequence[str],
 ) -> Iterator[str]:
     if isolated := [labels.get(bus, bus) for bus in net.bus.index.difference(buses)]:
-        yield f"{name}: no source reaches bus {listing(isolated)}. An isolated bus carries no meter."
+        yield f"{name}: no source reaches bus {listing(isolated)}. It carries no meter."
     if net.asymmetric_load.in_service.any() or net.asymmetric_sgen.in_service.any():
         yield f"{name} has asymmetric loads or generators. Their balanced equivalent is used."
     if loop_branches:

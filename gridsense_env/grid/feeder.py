@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsense_env.arrays import Floats, Ids, Ints, ReadOnlyArrays, read_only
+from gridsense_env.arrays import Bools, Floats, Ids, Ints, ReadOnlyArrays, read_only
 from gridsense_env.errors import ArgumentError, FeederError, PowerFlowError, listing, unknown_name
 from gridsense_env.grid.ac import AcFlow, FactoredCircuit
 from gridsense_env.grid.circuit import SOURCE, Circuit
@@ -54,7 +54,7 @@ class Feeder(ReadOnlyArrays):
     def load(feeder: Any) -> "Feeder":
         """From a `pandapower.networks` name, a SimBench code, a path, or a pandapower net.
 
-        A file's options come as `{"path": ..., "nominal_kv": ...}`. The caller's net is not changed.
+        A file's options come as `{"path": ..., "nominal_kv": ...}`. A net is never changed.
         """
         if isinstance(feeder, Feeder):
             return feeder
@@ -70,8 +70,8 @@ class Feeder(ReadOnlyArrays):
         return pickle.loads(self.pickled_net)
 
     @property
-    def is_source(self) -> Any:
-        return self.circuit.bus_nodes == SOURCE
+    def is_source(self) -> Bools:
+        return np.equal(self.circuit.bus_nodes, SOURCE)
 
     @cached_property
     def no_load_voltages(self) -> Floats:

@@ -46,7 +46,7 @@ class NewtonFlow:
         difference = -self._nominal[self._adjusted]
         difference[self._site_rows] += injections
         self._net.sgen.loc[self._added, ["p_mw", "q_mvar"]] = difference
-        attempts = (
+        attempts: tuple[dict[str, Any], ...] = (
             # runpp reads its tolerance in pu, which on a large base leaves errors above 1e-7 pu.
             {"tolerance_mva": 1e-8 / max(self._net.sn_mva, 1)},
             {},

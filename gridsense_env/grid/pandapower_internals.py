@@ -1,6 +1,7 @@
 """pandapower's own matrices for a network. No other module touches its private attributes."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,9 @@ def build_circuit(original: Any) -> Circuit:
     for table in CUSTOMER_TABLES:
         net[table] = net[table].iloc[:0]
     _add_auxiliary_elements(net)
-    _, case = _pd2ppc(net)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about pandapower's own older networks
+        _, case = _pd2ppc(net)
     bus, branch = case["bus"].real, case["branch"]
     admittance = makeYbus(case["baseMVA"], case["bus"], branch)[0].tocsr()
     if (bus[:, BUS_TYPE] == PV).any():
@@ -91,4 +94,4 @@ def _branch_names(net: Any, in_service: Any) -> Ids:
             index = index[net._impedance_bb_switches]
         # A three-winding transformer is three branches.
         names[start:stop] = [f"{table} {i}" for i in np.resize(index, stop - start)]
-    return names[in_service].astype(str)
+    return np.asarray(names[in_service], dtype=str)

@@ -13,11 +13,11 @@ MOST_DENSE_NODES = 10_000  # 800 MB a matrix, and minutes for its eigenvectors
 
 
 def check_positive_definite(model: FeederModel, *, kappa: float = 0.0) -> None:
-    """Raise unless L ≻ 0, which on a tree holds if and only if every branch has r + κx > 0."""
+    """Raise unless L ≻ 0, which on a tree holds exactly when every branch has r + κx > 0."""
     failing = model.tree.r + kappa * model.tree.x <= 0
     if failing.any():
         raise FeederError(
-            f"The Laplacian is not positive definite at kappa={kappa:g}: r + kappa·x is not above 0 "
+            f"The Laplacian is not positive definite at kappa={kappa:g}: r + kappa·x ≤ 0 "
             f"on {listing(model.tree.branch_names[failing])}. Use a kappa nearer to 0."
         )
 
@@ -48,13 +48,13 @@ def graph_fourier_transform(basis: Floats, signal: Floats) -> Floats:
     """Wᵀ times a signal on the nodes, along its last axis: ρ of injections, ψ of voltages."""
     if np.shape(signal)[-1:] != (len(basis),):
         raise ArgumentError(
-            f"The signal needs a value for each of {len(basis)} nodes, not shape {np.shape(signal)}."
+            f"A signal has a value for each of {len(basis)} nodes, not shape {np.shape(signal)}."
         )
     return np.asarray(signal) @ basis
 
 
 def effective_dimension(eigenvalues: Floats, horizon: float) -> int:
-    """The largest i with (i − 1) λ_i ≤ m / ln(1 + m / λ₁), over V₀'s eigenvalues; m is `horizon`."""
+    """The largest i with (i − 1) λ_i ≤ m / ln(1 + m / λ₁), for V₀'s λ_i and the horizon m."""
     ascending, m = np.sort(eigenvalues), number("horizon", horizon, 0, above=True)
     smallest = number("The smallest eigenvalue", ascending[0], 0, above=True)
     return int(np.sum(np.arange(len(ascending)) * ascending <= m / np.log1p(m / smallest)))

@@ -47,7 +47,7 @@ class Tree(ReadOnlyArrays):
         return self.path_sums(rise)
 
     def without_shorts(self) -> tuple["Tree", Ints]:
-        """The tree with the two ends of each branch of r <= 0 merged, and each node's new number."""
+        """The tree with the ends of each branch of r <= 0 merged, and each node's new number."""
         kept = self.r > 0
         merged = np.append(np.cumsum(kept) - 1, SOURCE)
         for node in self.order[~kept[self.order]]:
@@ -65,14 +65,15 @@ class Tree(ReadOnlyArrays):
 
 def at_nodes(values: Floats, nodes: Ints) -> Floats:
     """`values[..., nodes]`, with 0 at the root."""
-    return np.take(values, nodes, axis=-1) * (nodes != SOURCE)
+    return np.where(nodes == SOURCE, 0.0, np.take(values, nodes, axis=-1))
 
 
 def onto_nodes(values: Floats, nodes: Ints, n_nodes: int) -> Floats:
     """The sum, at each node, of the `values[..., i]` whose `nodes[i]` it is. The root gets none."""
     sums = np.zeros((*values.shape[:-1], n_nodes))
-    rows = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(nodes))
-    _add_at(nodes, rows, sums.reshape(-1, n_nodes))
+    if len(nodes):
+        rows = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(nodes))
+        _add_at(nodes, rows, sums.reshape(-1, n_nodes))
     return sums
 
 

@@ -20,8 +20,9 @@ _NUMBERS = {
     "asymmetric_load": (*_PHASE_COLUMNS, "scaling"),
     "asymmetric_sgen": (*_PHASE_COLUMNS, "scaling"),
     "gen": ("p_mw", "vm_pu", "scaling"),
-    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "parallel"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
+    "shunt": ("p_mw", "q_mvar", "step"),
     "impedance": ("rft_pu", "xft_pu"),
 }
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")

@@ -49,7 +49,7 @@ def read_line_table(path: Path, nominal_kv: float | None) -> NetworkFile:
     source, source_notices = _find_source(lines, table, faults)
     faults.raise_if_any()
     net, labels = _network(lines, source, nominal_kv)
-    notices = (*_column_notices(table, columns), *source_notices, *close_negligible_lines(net))
+    notices = (*_notices(table, columns, lines), *source_notices, *close_negligible_lines(net))
     return NetworkFile(net, notices, labels)
 
 
@@ -151,12 +151,12 @@ def _network(
     return net, None if are_numbers else {at: name for name, at in index.items()}
 
 
-def _column_notices(table: Table, columns: dict[str, Column]) -> Iterator[str]:
+def _notices(table: Table, columns: dict[str, Column], lines: pd.DataFrame) -> Iterator[str]:
     used = {column.position for column in columns.values()}
     if unused := [repr(name) for at, name in enumerate(table.names) if name and at not in used]:
         yield f"The column {listing(unused)} is not used."
-    if "kvar" not in columns:
-        yield "No column is named kvar, so the loads draw no reactive power."
+    if not lines.kvar.any():
+        yield "The table gives no kvar, so the loads draw no reactive power."
     for quantity, unit in (("kw", "kW"), ("kvar", "kvar")):
         if quantity in columns and not columns[quantity].unit:
             name = table.names[columns[quantity].position]

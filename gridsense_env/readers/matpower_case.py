@@ -43,7 +43,7 @@ class Case:
     def places(self, matrix: str, faulty: Bools) -> Iterator[tuple[str, Floats]]:
         """Each faulty row, with the words that locate it."""
         rows, lines = getattr(self, matrix), self.lines.get(matrix, ())
-        for row in np.flatnonzero(faulty):
+        for row in np.flatnonzero(faulty).tolist():
             place = f"{matrix} row {row + 1}"
             yield f"line {lines[row]} ({place})" if len(lines) == len(rows) else place, rows[row]
 

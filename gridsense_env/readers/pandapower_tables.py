@@ -25,6 +25,7 @@ CODE_COLUMNS = ("object", "controller")  # where controllers and their like are 
 
 _SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 _DICTIONARIES = ("std_types", "user_pf_options", "profiles")
+_AT_A_BUS = ("ext_grid", "load", "sgen", "gen", "storage", "shunt")
 _TRAFOS = ("trafo", "trafo3w")
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
@@ -132,10 +133,18 @@ def _update(net: Any, characteristics: Any) -> list[str]:
         pp.convert_format(net, donot_open_newer=False)
     if any(net[table].get("tap_dependent_impedance", pd.Series()).any() for table in _TRAFOS):
         _add_characteristics(net, characteristics)
+    net.bus["name"] = net.bus.get("name")
+    shares = net.load.filter(like="const_").columns
+    net.load[shares] = net.load[shares].fillna(0.0)  # left blank in a row that was added by hand
     faults = [
         f"{name} is {net[name]!r:.30}. Give it a number above 0."
         for name in ("sn_mva", "f_hz")
         if isinstance(net[name], str) or not 0 < net[name] < np.inf
+    ]
+    faults += [
+        f"The table {name} has no column bus. Add it."
+        for name in _AT_A_BUS
+        if "bus" not in net[name]
     ]
     return faults + network_faults(net)
 

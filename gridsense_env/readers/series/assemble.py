@@ -51,7 +51,7 @@ def read_series(
     channels = _with_units(channels, in_rows, quantity, options, faults)
     meters = _meters(table, rows, layout, faults)
     times = _times(rows, layout)
-    clock, rounds = place_on_clock(table, rows.lines, times, meters.codes, options, faults, notices)
+    clock, rounds = place_on_clock(table, rows, times, meters.codes, options, faults, notices)
     size = clock.rounds * len(meters.distinct) * len(channels)
     if size > MAX_NUMBERS:
         raise TooLargeError(

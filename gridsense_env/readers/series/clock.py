@@ -11,7 +11,7 @@ from gridsense_env.arrays import Ints
 from gridsense_env.readers.series.options import Options
 from gridsense_env.readers.series.stamps import Stamps, parse_stamps, show
 from gridsense_env.readers.series.summer_time import in_second_pass, localise
-from gridsense_env.readers.table_rows import Codes, Columns, TextColumn
+from gridsense_env.readers.table_rows import Codes, Columns, Rows, TextColumn
 from gridsense_env.readers.tables import Faults
 from gridsense_env.windows import DAY
 
@@ -33,7 +33,7 @@ class Clock:
 
 def place_on_clock(
     table: Columns,
-    lines: Codes,
+    rows: Rows,
     times: TextColumn,
     meters: Codes,
     options: Options,
@@ -44,7 +44,7 @@ def place_on_clock(
 
     @cache
     def place(stamp: int) -> str:
-        return table.place(lines[np.argmax(times.codes == stamp % len(times.distinct))])
+        return table.place(rows.lines[np.argmax(times.codes == stamp % len(times.distinct))])
 
     stamps = parse_stamps(times.distinct, options.dayfirst, place, faults)
     _require_one_kind(stamps, times, place, faults)
@@ -65,15 +65,18 @@ def place_on_clock(
     phase = int(pd.Series(instants[used] % step).mode().iloc[0])
     rounds = (instants - phase + step // 2) // step
     error = instants - phase - rounds * step
+    between = used & (np.abs(error) > JITTER * step)
+    used &= ~between
+    if between.any():  # some meters log an event as a row with no value, which does no harm
+        between &= _count(codes[~np.isnan(rows.numbers).all(axis=1)], len(instants)) > 0
     faults.add_each(
         "interval",
-        np.flatnonzero(used & (np.abs(error) > JITTER * step)),
+        np.flatnonzero(between),
         lambda at: (
             f"{place(at)}: {times.distinct[at % len(times.distinct)]!r} falls between the rows "
             f"that come every {duration(step)}. Resample the data to one interval."
         ),
     )
-    used &= np.abs(error) <= JITTER * step
     if error[used].any():
         notices.append(
             f"Time stamps were moved by up to {np.abs(error[used]).max()} s, "

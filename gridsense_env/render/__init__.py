@@ -1,0 +1,1 @@
+"""Shows an episode. Only `picture`, `panel` and an open `screen` load matplotlib."""

@@ -1,0 +1,110 @@
+"""Where meters and lines are drawn: at the network's coordinates, as a tree, or in rows."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from gridsense_env.arrays import Floats
+from gridsense_env.assembly import Meters
+from gridsense_env.grid.feeder import Feeder
+
+_ROOT = -1  # above every source
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Points are rows of (x, y), and each of `lines` is a path. A map must not be stretched."""
+
+    meters: Floats
+    sources: Floats
+    lines: list[Floats]
+    is_map: bool
+
+
+def layout_of(meters: Meters) -> Layout:
+    if meters.feeder is None or meters.buses is None:
+        return _in_rows(len(meters.ids))
+    feeder, net = meters.feeder, meters.feeder.to_pandapower()
+    graph = _bus_graph(feeder, net)
+    points = _coordinates(net, feeder)
+    is_map = points is not None
+    if points is None:
+        points, lines = _as_tree(graph, np.flatnonzero(feeder.is_source).tolist())
+    else:
+        lines = [points[list(ends)] for ends in graph.edges]
+    return Layout(points[meters.buses], points[feeder.is_source], lines, is_map)
+
+
+def _in_rows(count: int) -> Layout:
+    row, column = np.divmod(np.arange(count), math.ceil(math.sqrt(1.6 * count)))
+    return Layout(np.column_stack([column, -row]).astype(float), np.empty((0, 2)), [], False)
+
+
+def _bus_graph(feeder: Feeder, net: Any) -> Any:
+    """The closed branches, between positions among the feeder's buses."""
+    from pandapower.topology import create_nxgraph
+
+    position = {bus: at for at, bus in enumerate(feeder.circuit.bus_index.tolist())}
+    graph = nx.empty_graph(len(position))
+    for one, other in create_nxgraph(net).edges():
+        if one in position and other in position:
+            graph.add_edge(position[one], position[other])
+    return graph
+
+
+def _coordinates(net: Any, feeder: Feeder) -> Floats | None:
+    """None unless every bus has a place, and most have one of their own."""
+    try:
+        places = net.bus["geo"][feeder.circuit.bus_index]
+        points = np.array([json.loads(place)["coordinates"][:2] for place in places], np.float64)
+    except (KeyError, TypeError, ValueError):
+        return None
+    if points.shape[1:] != (2,) or not np.isfinite(points).all():
+        return None
+    if 2 * len(np.unique(points, axis=0)) <= len(points):
+        return None
+    latitude = points[:, 1].mean()
+    if np.ptp(points, axis=0).max() < 1 and abs(latitude) < 85:  # degrees, by the look of them
+        points[:, 0] *= math.cos(math.radians(latitude))
+    return points
+
+
+def _as_tree(graph: Any, sources: list[int]) -> tuple[Floats, list[Floats]]:
+    """A one-line diagram. The longest path runs straight, and laterals hang below it.
+
+    Laterals are placed from the far end back, each in the first row that is free all along its
+    length, so that no two lines of the tree cross.
+    """
+    rooted = graph.copy()
+    rooted.add_edges_from((_ROOT, source) for source in sources)
+    reached = nx.node_connected_component(rooted, _ROOT)
+    islands = nx.connected_components(graph.subgraph(graph.nodes - reached))
+    rooted.add_edges_from([(_ROOT, min(island)) for island in islands])
+    tree = nx.bfs_tree(rooted, _ROOT)
+    height: dict[int, int] = {}
+    for bus in reversed(list(tree)):
+        height[bus] = 1 + max((height[child] for child in tree[bus]), default=0)
+
+    points = np.zeros((len(graph), 2))
+    free_row = np.zeros(len(graph) + 1, np.int64)  # in each column
+    waiting = [(bus, 0, 0) for bus in reversed(list(tree[_ROOT]))]
+    while waiting:
+        bus, fork, first = waiting.pop()  # it leaves its parent at column `fork`
+        end = first + height[bus]
+        row = free_row[fork:end].max()
+        free_row[fork:end] = row + 1
+        for column in range(first, end):
+            points[bus] = column, -row
+            *laterals, bus = sorted(tree[bus], key=height.__getitem__) or [bus]
+            # A lone house connection drops straight down, which keeps a street in two rows.
+            is_stub = len(laterals) == 1 and height[laterals[0]] == 1
+            waiting += [(lateral, column, column + (not is_stub)) for lateral in laterals[::-1]]
+
+    branches = [(parent, child) for parent, child in tree.edges if parent != _ROOT]
+    elbows = [np.array([points[a], (points[a, 0], points[b, 1]), points[b]]) for a, b in branches]
+    loops = [(a, b) for a, b in graph.edges if b not in tree[a] and a not in tree[b]]
+    return points, elbows + [points[list(ends)] for ends in loops]

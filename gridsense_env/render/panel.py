@@ -1,0 +1,125 @@
+"""One agent's part of the picture: the feeder, its running regret, and its violation rounds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+
+from gridsense_env.problem import Problem
+from gridsense_env.render import text
+from gridsense_env.render.layout import Layout
+from gridsense_env.render.scoreboard import Snapshot
+
+GREEN, VERMILION, ORANGE = "#009E73", "#D55E00", "#E69F00"  # Okabe and Ito's: colour-blind safe
+_HOLLOW = {"linestyle": "none", "markerfacecolor": "none", "markeredgewidth": 1.6}
+MARKS: dict[str, dict[str, Any]] = {
+    "source": {"marker": "s", "markersize": 5, "color": "black", "mfc": "white", "ls": "none"},
+    "polled": {"marker": "o", "markersize": 12, "color": "black", **_HOLLOW},
+    "no answer": {"marker": "x", "markersize": 9, "color": "black", **_HOLLOW},
+    "worst": {"marker": "D", "markersize": 14, "color": ORANGE, **_HOLLOW, "markeredgewidth": 2.2},
+}
+_MARGIN = 18  # pixels around the feeder, so that a mark at its edge is whole
+
+
+def axes_at(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Placed in pixels: a layout engine would move things from frame to frame."""
+    across, up = figure.bbox.size
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+def text_at(figure: Figure, x: float, y: float, words: str = "", **style: Any) -> Text:
+    across, up = figure.bbox.size
+    return figure.text(x / across, y / up, words, **style)
+
+
+class Panel:
+    """`moving` are the artists that `show` changes. The rest is drawn once."""
+
+    def __init__(
+        self,
+        figure: Figure,
+        pixels: range,
+        name: str,
+        problem: Problem,
+        layout: Layout,
+        colours: ScalarMappable,
+    ) -> None:
+        self._problem, self._points, self._colours = problem, layout.meters, colours
+        left, right, top = pixels.start + 12, pixels.stop - 12, figure.bbox.height
+        title = text.shortened(name, (right - left - 230) // 10)
+        text_at(figure, left, top - 22, title, size=11, weight="bold")
+        self._progress = text_at(figure, right, top - 22, ha="right")
+        self._worst = text_at(figure, left, top - 41)
+        self._add_feeder(axes_at(figure, left, 222, right - left, top - 270), layout)
+        left, right = left + 56, right - 12
+        self._score = text_at(figure, left, 208)
+        self._add_regret(axes_at(figure, left, 128, right - left, 72))
+        self._violations = text_at(figure, left, 108)
+        self._add_violations(axes_at(figure, left, 72, right - left, 30))
+        self.moving: list[Artist] = [
+            *(self._meters, *self._marks.values(), self._curve, *self._bars),
+            *(self._progress, self._worst, self._score, self._violations),
+        ]
+
+    def show(self, snapshot: Snapshot) -> None:
+        order = np.argsort(snapshot.deviations, kind="stable")  # where dots crowd, the worst on top
+        self._meters.set_offsets(self._points[order])
+        self._meters.set_facecolor(self._colours.to_rgba(snapshot.voltages[order]))  # type: ignore[arg-type]
+        worst = [] if snapshot.worst is None else [snapshot.worst]
+        self._marks["polled"].set_data(self._points[snapshot.answered].T)
+        self._marks["no answer"].set_data(self._points[snapshot.unanswered].T)
+        self._marks["worst"].set_data(self._points[worst].T)
+        self._curve.set_data(snapshot.edges, snapshot.regrets)
+        for row, counts in enumerate((snapshot.caught, snapshot.missed)):
+            changes = np.flatnonzero(np.diff(counts > 0, prepend=False, append=False))
+            spells, top, bottom = snapshot.edges[changes].reshape(-1, 2), row - 0.35, row + 0.35
+            self._bars[row].set_verts(
+                [[(a, top), (b, top), (b, bottom), (a, bottom)] for a, b in spells]
+            )
+        self._progress.set_text(text.progress(self._problem, snapshot))
+        self._worst.set_text(text.worst_meter(self._problem, snapshot))
+        self._score.set_text(text.score(snapshot))
+        self._violations.set_text(text.violations(snapshot))
+
+    def _add_feeder(self, axes: Axes, layout: Layout) -> None:
+        axes.set_axis_off()
+        points = np.vstack([layout.meters, layout.sources, *layout.lines])
+        middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
+        units_a_pixel = np.where(extent > 0, extent, extent.max() * 1e-9 or 1)
+        units_a_pixel = units_a_pixel / (axes.bbox.size - 2 * _MARGIN)
+        if layout.is_map:
+            units_a_pixel[:] = units_a_pixel.max()
+        half = units_a_pixel * axes.bbox.size / 2
+        axes.set(xlim=middle[0] + [-half[0], half[0]], ylim=middle[1] + [-half[1], half[1]])
+
+        diameter = float(np.clip(120 / np.sqrt(len(layout.meters)), 2.2, 8.0))  # in points
+        outline = 0.5 if diameter > 4 else 0.0  # small dots would be all outline
+        axes.add_collection(LineCollection(layout.lines, colors="#A0A0A0", lw=diameter / 8))
+        x, y = layout.meters.T
+        self._meters = axes.scatter(x, y, diameter**2, edgecolors="#555555", linewidths=outline)
+        self._marks = {name: axes.plot([], [], **style)[0] for name, style in MARKS.items()}
+        self._marks["source"].set_data(layout.sources.T)
+        self._marks["source"].set_markersize(min(5, diameter + 1))
+
+    def _add_regret(self, axes: Axes) -> None:
+        self.regret_axes = axes
+        axes.set(xlim=(0, self._problem.horizon), xticks=[], ylabel="regret (pu)")
+        axes.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 2.5, 5, 10]))
+        axes.spines[["top", "right"]].set_visible(False)
+        (self._curve,) = axes.plot([], [], color="black", linewidth=1.3, clip_on=False)
+
+    def _add_violations(self, axes: Axes) -> None:
+        axes.set(xlim=(0, self._problem.horizon), ylim=(1.5, -0.5))
+        axes.set_xlabel("round", labelpad=1)
+        axes.set_yticks([0, 1], ["caught", "missed"])
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        axes.spines[["top", "right"]].set_visible(False)
+        self._bars = [PolyCollection([], color=c, linewidth=0.5) for c in (GREEN, VERMILION)]
+        for bars in self._bars:
+            axes.add_collection(bars)

@@ -1,0 +1,80 @@
+"""An episode in words: the "ansi" view, and the captions of the picture. All of it is ASCII."""
+
+import math
+
+import numpy as np
+
+from gridsense_env.errors import listing
+from gridsense_env.problem import Problem
+from gridsense_env.render.scoreboard import Snapshot
+
+MOST_COLUMNS = 64
+_KEY = "v under, - low, . fine, + high, ^ over, ? unknown; o polled, x no answer, W worst"
+
+
+def text_view(name: str, problem: Problem, snapshot: Snapshot) -> str:
+    polls = [_reading(problem, snapshot, meter) for meter in snapshot.answered]
+    polls += [f"{problem.meter_ids[meter]} gave no answer" for meter in snapshot.unanswered]
+    lines = [
+        f"{name}: {progress(problem, snapshot)}",
+        *_strips(problem, snapshot),
+        f"polled: {listing(polls, 4) or 'none yet'}",
+        worst_meter(problem, snapshot),
+        f"{score(snapshot)}; {violations(snapshot)}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def progress(problem: Problem, snapshot: Snapshot) -> str:
+    return f"round {snapshot.played:,} of {problem.horizon:,}, {snapshot.clock}"
+
+
+def worst_meter(problem: Problem, snapshot: Snapshot) -> str:
+    if snapshot.worst is None:
+        return "worst: unknown"
+    seen = "found" if snapshot.worst in snapshot.answered else "not found"
+    return f"worst: meter {_reading(problem, snapshot, snapshot.worst)}, {seen}"
+
+
+def score(snapshot: Snapshot) -> str:
+    capture = f", capture {snapshot.capture:.0%}" if snapshot.played else ""
+    return f"regret {snapshot.regret:.3f} pu{capture}"
+
+
+def violations(snapshot: Snapshot) -> str:
+    return f"violation rounds: {snapshot.caught.sum():,} caught, {snapshot.missed.sum():,} missed"
+
+
+def shortened(name: object, most: int) -> str:
+    """On one line, and without its start if it is too long: paths and ids differ at the end."""
+    text = " ".join(str(name).split())
+    return text if len(text) <= most else "..." + text[3 - most :]
+
+
+def _reading(problem: Problem, snapshot: Snapshot, meter: int) -> str:
+    return f"{shortened(problem.meter_ids[meter], 16)} at {snapshot.voltages[meter]:.3f} pu"
+
+
+def _strips(problem: Problem, snapshot: Snapshot) -> list[str]:
+    """A column for each meter, or for each run of meters, which then shows its worst."""
+    width = math.ceil(problem.n_meters / MOST_COLUMNS)
+    starts = range(0, problem.n_meters, width)
+    shown = [start + snapshot.deviations[start : start + width].argmax() for start in starts]
+    voltages, (low, high) = snapshot.voltages[shown], problem.limits
+    quarter = (high - low) / 4
+    levels = {
+        "?": np.isnan(voltages),
+        "v": voltages < low,
+        "^": voltages > high,
+        "-": voltages < low + quarter,
+        "+": voltages > high - quarter,
+    }
+    polls, worst = np.full((2, len(shown)), " ")
+    polls[snapshot.unanswered // width] = "x"
+    polls[snapshot.answered // width] = "o"
+    if snapshot.worst is not None:
+        worst[snapshot.worst // width] = "W"
+    rows = [worst, np.select(list(levels.values()), list(levels), "."), polls]
+    grouped = f" ({width} meters a column)" if width > 1 else ""
+    above, strip, below = ("|" + "".join(row) + "|" for row in rows)
+    return [above, strip + grouped, below, _KEY]

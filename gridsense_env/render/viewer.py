@@ -1,0 +1,69 @@
+"""The environment's side of rendering: it keeps score in each round, and draws when asked."""
+
+from typing import TYPE_CHECKING, Any
+
+from gridsense_env.arrays import Bools, Floats, Ints
+from gridsense_env.episodes import ResetNeededError
+from gridsense_env.render.scoreboard import Scoreboard, Snapshot
+from gridsense_env.render.screen import Screen, find_screen
+from gridsense_env.render.text import text_view
+from gridsense_env.world import World
+
+if TYPE_CHECKING:
+    from gridsense_env.render.picture import Frame, Picture
+
+RENDER_MODES = ("human", "rgb_array", "ansi")
+
+
+class Viewer:
+    def __init__(self, world: World, mode: str) -> None:
+        self._world, self._mode = world, mode
+        self._scoreboard: Scoreboard | None = None
+        self._picture: Picture | None = None
+        self._screens: list[Screen | None] = []  # empty until one has been looked for
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_picture": None, "_screens": []}
+
+    def start(self, time: float) -> None:
+        self._scoreboard = Scoreboard(self._world.problem, time)
+        if self._mode == "human":
+            self.render()
+
+    def record(self, voltages: Floats, indices: Ints, answered: Bools, time: float) -> None:
+        self._running().record(voltages, indices, answered, time)
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> "Frame | str | None":
+        snapshot = self._running().snapshot()
+        if self._mode == "ansi":
+            return self._text(snapshot)
+        if self._mode == "rgb_array":
+            return self._frame(snapshot)
+        self._screens = self._screens or [find_screen()]
+        if (screen := self._screens[0]) is None:
+            print(self._text(snapshot))
+        elif screen.is_open:  # once the user closes the window, the episode runs on unseen
+            screen.show(self._frame(snapshot))
+        return None
+
+    def close(self) -> None:
+        for screen in filter(None, self._screens):
+            screen.close()
+        self._picture, self._screens = None, []
+
+    def _running(self) -> Scoreboard:
+        if self._scoreboard is None:
+            raise ResetNeededError
+        return self._scoreboard
+
+    def _text(self, snapshot: Snapshot) -> str:
+        return text_view(self._world.scenario.name, self._world.problem, snapshot)
+
+    def _frame(self, snapshot: Snapshot) -> "Frame":
+        if self._picture is None:
+            from gridsense_env.render.picture import Picture
+
+            self._picture = Picture(self._world, [self._world.scenario.name])
+        return self._picture.draw([snapshot])
