@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import wraps
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +13,7 @@ from gridsense_env.problem import Problem, Readings
 
 TIE = 1e-12  # scores this close differ by rounding alone
 
-Fitted = TypeVar("Fitted")
+Fit = TypeVar("Fit", bound=Callable[..., Any])
 TuningGrid = Mapping[str, tuple[float, ...]]
 
 
@@ -28,7 +28,7 @@ class Agent(Protocol):
 
 
 class BuiltIn:
-    """`knows` is what an agent is told beside its readings; `gridsense tune` tries `tuning_grid`."""
+    """`knows` is what it is told beside its readings. `gridsense tune` tries `tuning_grid`."""
 
     knows: ClassVar[str] = "nothing"
     tuning_grid: ClassVar[TuningGrid] = {}
@@ -66,14 +66,15 @@ def top(scores: Floats, count: int, chance: np.random.Generator) -> Ints:
     return np.append(best[sure], chance.choice(best[~sure], count - sure.sum(), replace=False))
 
 
-def once_a_problem(fit: Callable[[Problem], Fitted]) -> Callable[[Problem], Fitted]:
-    """Keep a result while its problem lives, since each episode builds a new agent."""
-    results: WeakKeyDictionary[Problem, Fitted] = WeakKeyDictionary()
+def once_a_problem(fit: Fit) -> Fit:
+    """Keep `fit(problem, *options)` while the problem lives: each episode builds a new agent."""
+    results: WeakKeyDictionary[Problem, dict[str, Any]] = WeakKeyDictionary()
 
     @wraps(fit)
-    def cached(problem: Problem) -> Fitted:
-        if problem not in results:
-            results[problem] = fit(problem)
-        return results[problem]
+    def cached(problem: Problem, *options: object) -> Any:
+        kept, key = results.setdefault(problem, {}), repr(options)
+        if key not in kept:
+            kept[key] = fit(problem, *options)
+        return kept[key]
 
-    return cached
+    return cast(Fit, cached)

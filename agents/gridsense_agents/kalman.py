@@ -9,6 +9,7 @@ chosen meters and one candidate, made by a Cholesky factor that grows by a row w
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg.blas import dger
 from scipy.special import ndtr, ndtri
 
 from gridsense_agents.base import BuiltIn, Estimate, TuningGrid
@@ -69,7 +70,7 @@ class Kalman(BuiltIn):
                 row -= cholesky[:slot, meter] @ cholesky[:slot]
                 cholesky[slot] = row / np.sqrt(max(row[meter], 1e-6 * std[meter] ** 2))
                 variance -= cholesky[slot] ** 2
-                draws += np.outer(normals, cholesky[slot])
+                draws = dger(1, cholesky[slot], normals, a=draws.T, overwrite_a=True).T  # += outer
                 worst = np.maximum(worst, np.abs(draws[:, meter]))
         return polls
 
@@ -95,7 +96,7 @@ class Kalman(BuiltIn):
 def _expected_worst(draws: Floats, spread: Floats, normals: Floats, worst: Floats) -> Floats:
     """F(S ∪ {i}) for each i, times the number of draws. `worst` is each draw's maximum over S."""
     # Where no draw lets a meter win, the widest upper bound breaks the tie.
-    values = 1e-6 * (np.abs(draws[0]) + 3 * spread)
+    values: Floats = 1e-6 * (np.abs(draws[0]) + 3 * spread)
     for draw in range(len(draws)):
         for meter in range(len(spread)):
             deviation = abs(draws[draw, meter] + spread[meter] * normals[draw])

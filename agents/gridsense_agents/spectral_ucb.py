@@ -59,6 +59,6 @@ class SpectralUCB(BuiltIn):
             return self.exploration.fixed
         fit, largest = self.regression, self.problem.injections.magnitude
         rise = fit.model.tree.voltage_rise(largest)
-        norm_bound = np.sqrt(fit.beta * largest @ rise + fit.ridge * rise @ rise)
+        norm_bound = float(np.sqrt(fit.beta * largest @ rise + fit.ridge * rise @ rise))
         log_det_ratio = fit.posterior().log_det() - fit.posterior(0 * fit.counts).log_det()
         return self.exploration.radius(log_det_ratio, norm_bound)

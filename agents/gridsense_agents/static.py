@@ -8,21 +8,24 @@ from gridsense_env.problem import Problem
 
 
 class Static(BuiltIn):
-    """Always polls the best fixed set on the history, chosen greedily."""
+    """Always polls the best fixed set on the history, chosen greedily.
+
+    `episodes` is the length of history that it asks for.
+    """
 
     knows = "history"
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: Problem, seed: int | None = None, *, episodes: int = 20) -> None:
         super().__init__(problem, seed)
-        self.polls = _planned_set(problem)
+        self.polls = _planned_set(problem, episodes)
 
     def act(self, observation: Observation) -> Ints:
         return self.polls.copy()
 
 
 @once_a_problem
-def _planned_set(problem: Problem) -> Ints:
-    deviations = np.abs(problem.history() - problem.reference)
+def _planned_set(problem: Problem, episodes: int) -> Ints:
+    deviations = np.abs(problem.history(episodes) - problem.reference)
     return greedy_set(deviations.reshape(-1, problem.n_meters), problem.budget)
 
 

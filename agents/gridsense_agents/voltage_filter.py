@@ -67,7 +67,7 @@ class VoltageFilter:
         shares = np.array([prior.persistent + prior.decaying, prior.decaying])[:, None, None]
         with_state, with_z = shares * rows[:, None] - explained, rows - explained[:, LASTING]
 
-        # Whitening makes the readings independent, each of unit variance. Silent polls get no weight.
+        # Whitening makes the readings independent, of unit variance. Silent polls get no weight.
         among = _columns(with_z, meters) * (answered[:, None] & answered[..., None])
         noise = np.where(answered, (self.meter_noise / scale) ** 2 + JITTER, 1)
         whiten = np.linalg.inv(np.linalg.cholesky(among + noise[..., None] * np.eye(budget)))

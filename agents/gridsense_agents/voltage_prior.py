@@ -68,7 +68,7 @@ def _patterns(z: Floats) -> Floats:
     rounds = z.reshape(-1, z.shape[-1])
     sample = rounds[np.linspace(0, len(rounds) - 1, min(len(rounds), PATTERN_SAMPLES)).astype(int)]
     sample = sample / np.maximum(np.linalg.norm(sample, axis=0), 1e-9)
-    return leading_rows(sample, PATTERNS) @ sample
+    return np.asarray(leading_rows(sample, PATTERNS) @ sample)
 
 
 def leading_rows(rows: Floats, count: int) -> Floats:
