@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import typer
 
-from gridsense_bench.commands import bench, catalogue, report, tune
+from gridsense_bench.commands import bench, catalogue, inspect, report, tune, watch
 from gridsense_env.errors import GridSenseError, GridSenseNotice
 
 app = typer.Typer(
@@ -21,6 +21,8 @@ app = typer.Typer(
 app.command("bench")(bench.bench)
 app.command("report")(report.report)
 app.command("tune")(tune.tune)
+app.command("inspect")(inspect.inspect)
+app.command("watch")(watch.watch)
 app.command("list")(catalogue.catalogue)
 
 

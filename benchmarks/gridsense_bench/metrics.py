@@ -9,30 +9,29 @@ from gridsense_env.arrays import Bools, Floats, Ints
 from gridsense_env.history import MOST_VALUES
 from gridsense_env.world import World
 
-_BLOCK_VALUES = 1_000_000
+_BLOCK_VALUES = 32_000  # as many as stay in the processor's cache
 
 Metrics = dict[str, float | int | bool | None]
 
 
 @dataclass(frozen=True)
 class Polls:
-    """What an agent did. Arrays are (rounds, budget), except `rewards`, which is (rounds,)."""
+    """What an agent did in each round."""
 
-    actions: Ints
+    actions: Ints  # (rounds, budget)
     rewards: Floats
-    seen: Floats  # the true voltage at each meter that answered, and NaN at the others
+    exposed: Bools  # whether a meter that answered was truly out of limits
 
 
 @dataclass(frozen=True, kw_only=True)
 class Truth:
     """What every meter showed in each round, reduced to what scoring needs."""
 
-    limits: tuple[float, float]
     largest: Floats  # (rounds,) the clairvoyant's reward
     worst: Ints  # (rounds,) the meter that gave it
     violated: Bools  # (rounds,)
     mean_deviations: Floats | None  # (n,) |E v − reference|, if the loads have a constant mean
-    voltages: Floats | None  # (rounds, n), unless that is too large
+    whole: tuple[Floats, Bools] | None  # (rounds, n) deviations and violations, unless too large
 
 
 @dataclass(frozen=True)
@@ -41,58 +40,57 @@ class Hindsight:
     exact: bool
 
 
-def _deviations(voltages: Floats, reference: Floats) -> Floats:
-    deviations: Floats = np.abs(voltages - reference)
-    return np.fmax(deviations, 0.0, out=deviations)  # a gap in a recording counts as 0
-
-
-def _any_outside(voltages: Floats, limits: tuple[float, float]) -> Bools:
-    return np.asarray(((voltages < limits[0]) | (voltages > limits[1])).any(axis=1))
+def outside(voltages: Floats, limits: tuple[float, float]) -> Bools:
+    return (voltages < limits[0]) | (voltages > limits[1])
 
 
 def read_truth(world: World, seed: int) -> Truth:
     problem, episode = world.problem, world.episode(seed)
-    keep = problem.horizon * problem.n_meters <= MOST_VALUES
-    voltages = np.empty((problem.horizon, problem.n_meters)) if keep else None
-    largest = np.empty(problem.horizon)
-    worst = np.empty(problem.horizon, dtype=np.int64)
-    violated = np.empty(problem.horizon, dtype=np.bool_)
+    shape = horizon, n_meters = problem.horizon, problem.n_meters
+    whole = (
+        (np.empty(shape), np.empty(shape, np.bool_)) if horizon * n_meters <= MOST_VALUES else None
+    )
+    largest = np.empty(horizon)
+    worst = np.empty(horizon, dtype=np.int64)
+    violated = np.empty(horizon, dtype=np.bool_)
     done = 0
-    while done < problem.horizon:
-        block = episode.read(min(problem.horizon - done, max(1, _BLOCK_VALUES // problem.n_meters)))
+    while done < horizon:
+        block = episode.read(min(horizon - done, max(1, _BLOCK_VALUES // n_meters)))
         rounds = slice(done, done + len(block))
-        deviations = _deviations(block, problem.reference)
-        largest[rounds], worst[rounds] = deviations.max(axis=1), deviations.argmax(axis=1)
-        violated[rounds] = _any_outside(block, problem.limits)
-        if voltages is not None:
-            voltages[rounds] = block
+        deviations, violations = np.abs(block - problem.reference), outside(block, problem.limits)
+        deviations[np.isnan(deviations)] = 0  # a gap in a recording
+        worst[rounds], violated[rounds] = deviations.argmax(axis=1), violations.any(axis=1)
+        largest[rounds] = deviations[np.arange(len(block)), worst[rounds]]
+        if whole is not None:
+            whole[0][rounds], whole[1][rounds] = deviations, violations
         done = rounds.stop
     means = episode.mean_voltages
     return Truth(
-        limits=problem.limits,
         largest=largest,
         worst=worst,
         violated=violated,
-        mean_deviations=None if means is None else _deviations(means, problem.reference),
-        voltages=voltages,
+        mean_deviations=None if means is None else np.abs(means - problem.reference),
+        whole=whole,
     )
 
 
-def find_hindsight(truth: Truth, reference: Floats, budget: int) -> Hindsight | None:
+def find_hindsight(truth: Truth, budget: int) -> Hindsight | None:
     """The polls of the best fixed set, which like the clairvoyant suffers no dropout."""
-    if truth.voltages is None:
+    if truth.whole is None:
         return None
-    deviations = _deviations(truth.voltages, reference)
-    meters, exact = best_fixed_set(deviations, budget)
-    actions = np.tile(meters, (len(deviations), 1))
-    polls = Polls(actions, deviations[:, meters].max(axis=1), truth.voltages[:, meters])
-    return Hindsight(polls, exact)
+    deviations, violations = truth.whole
+    meters, exact = best_fixed_set(deviations, truth.worst, budget)
+    return Hindsight(fixed_polls(deviations, violations, meters), exact)
+
+
+def fixed_polls(deviations: Floats, violations: Bools, meters: Ints) -> Polls:
+    exposed = np.asarray(violations[:, meters].any(axis=1))
+    return Polls(np.tile(meters, (len(deviations), 1)), deviations[:, meters].max(axis=1), exposed)
 
 
 def score(polls: Polls, truth: Truth, hindsight: Hindsight | None) -> Metrics:
     total, most = float(polls.rewards.sum()), float(truth.largest.sum())
-    exposed = _any_outside(polls.seen, truth.limits)
-    delays = exposure_delays(truth.violated, exposed)
+    delays = exposure_delays(truth.violated, polls.exposed)
     means = truth.mean_deviations
     return {
         "capture": total / most if most > 0 else 1.0,
@@ -105,7 +103,7 @@ def score(polls: Polls, truth: Truth, hindsight: Hindsight | None) -> Metrics:
             None if means is None else float((means.max() - means[polls.actions].max(axis=1)).sum())
         ),
         "violation_rounds": int(truth.violated.sum()),
-        "violation_rounds_exposed": int(exposed.sum()),
+        "violation_rounds_exposed": int(polls.exposed.sum()),
         "violation_spells": len(delays),
         "exposure_delay": float(delays.mean()) if len(delays) else None,
     }

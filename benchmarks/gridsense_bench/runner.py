@@ -79,7 +79,12 @@ def _missing_batches(stage: Stage, store: Store, planned: set[tuple[str, int]]) 
             return False
         planned.add((task.key, seed))
         record = store.load_run(task.key, seed)
-        return record is None or record.status == "failed"
+        if record is None or record.status == "failed":
+            return True
+        recorded = record.summary.get("data_files", {})
+        return task.agent is not None and not stage.entry.agents[task.agent].data_files.match(
+            recorded
+        )
 
     batches = (
         Batch(seed, tuple(task for task in tasks if is_missing(task, seed)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridsense_bench.fingerprints import object_digest
-from gridsense_bench.loading.bundle import named_file
+from gridsense_bench.loading.data_files import is_file
 
 _MAY_BE_PATHS = ("feeder", "loads", "voltages", "path", "meter_map")
 
@@ -26,7 +26,7 @@ def with_paths(
         elif isinstance(value, str | os.PathLike):
             text = os.fspath(value)
             # A suffix tells a missing file from a name such as case33bw.
-            if named_file(folder, text) or Path(text).suffix:
+            if is_file(folder / text) or Path(text).suffix:
                 changed[key] = change(folder / Path(text).expanduser())
     return changed
 

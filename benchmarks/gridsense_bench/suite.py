@@ -79,6 +79,8 @@ def _checked(table: Mapping[str, Any], known: tuple[str, ...]) -> dict[str, Any]
         key = _ALIASES.get(written, written)
         if value is None:
             continue
+        if key not in known and key in _SUITE_KEYS:
+            raise ArgumentError(f"{key} belongs at the top, above the first [[scenarios]].")
         if key not in known:
             raise unknown_name("setting", written, known)
         if key in checked:
@@ -106,6 +108,8 @@ def _several(name: str, value: Any) -> list[Any]:
 
 
 def _scenarios(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if "scenario" in table and "scenarios" in table:
+        raise ArgumentError("scenarios is given twice, in singular and plural. Keep one.")
     key = "scenarios" if "scenarios" in table else "scenario"
     if key not in table:
         return []

@@ -167,6 +167,11 @@ def test_a_wrong_stamp_is_named(stamp, cause):
         read(frame)
 
 
+def test_a_row_between_rounds_is_dropped_if_it_has_no_value():
+    event = wide([TIMES[3] + pd.Timedelta("7min")], [np.nan])
+    assert_ramp(read(pd.concat([wide(TIMES), event])), 16, 22)
+
+
 def test_a_time_that_the_zone_skipped_is_refused():
     frame = wide(pd.date_range("2024-03-31", periods=24, freq="15min"))
     with pytest.raises(DataError, match="Europe/Berlin skipped"):

@@ -9,13 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridsense_bench.fingerprints import PACKAGES, files_under
+from gridsense_bench.loading.data_files import is_file, looks_like_a_file
 from gridsense_env.errors import ArgumentError
 
 
 @dataclass(frozen=True)
 class Bundle:
     folder: str
-    files: dict[str, bytes]  # by path within the folder
+    code: dict[str, bytes]  # by path within the folder
+    data: dict[str, bytes]  # the files there that strings in the code name
+    named: tuple[str, ...]  # every path that such a string could mean, whether it exists or not
 
     @contextmanager
     def importable(self) -> Iterator[Path]:
@@ -27,10 +30,10 @@ class Bundle:
             folder = Path(self.folder)
             if not self._is_at(folder):  # another machine, or edited since it was hashed
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-                for name, content in self.files.items():
+                for name, content in (self.data | self.code).items():
                     (folder / name).parent.mkdir(parents=True, exist_ok=True)
                     (folder / name).write_bytes(content)
-            own = {name.partition("/")[0].removesuffix(".py") for name in self.files}
+            own = {name.partition("/")[0].removesuffix(".py") for name in self.code}
             modules_before, path_before = set(sys.modules), list(sys.path)
             sys.path.append(str(folder))  # last, so that a stray `queue.py` shadows nothing
             try:
@@ -44,27 +47,45 @@ class Bundle:
 
     def _is_at(self, folder: Path) -> bool:
         try:
-            return all((folder / name).read_bytes() == text for name, text in self.files.items())
+            same = all((folder / name).read_bytes() == text for name, text in self.code.items())
+            return same and all((folder / name).is_file() for name in self.data)
         except OSError:
             return False
 
 
 def gather(folder: Path, start: list[Path]) -> Bundle:
     """`start`, what it imports from `folder`, and the files there that its strings name."""
-    files: dict[str, bytes] = {}
+    code: dict[str, bytes] = {}
+    strings: set[str] = set()
     waiting = list(start)
     while waiting:
         path = waiting.pop()
         name = path.relative_to(folder).as_posix()
-        if name in files:
+        if name in code:
             continue
-        try:
-            files[name] = path.read_bytes()
-        except OSError as error:
-            raise ArgumentError(f"Cannot read {path}: {error.strerror}.") from error
-        if path.suffix == ".py":
-            waiting.extend(_needed_by(parse(files[name]), folder))
-    return Bundle(str(folder.resolve()), dict(sorted(files.items())))
+        code[name] = _read(path)
+        for node in ast.walk(parse(code[name])):
+            match node:
+                case ast.Import(names):
+                    waiting += [file for one in names for file in module_files(folder, one.name)]
+                case ast.ImportFrom(str(module), level=0):
+                    waiting += module_files(folder, module)
+                case ast.Constant(str(text)) if looks_like_a_file(text):
+                    strings.add(text)
+    inside = (text for text in strings if not Path(text).anchor and ".." not in Path(text).parts)
+    return Bundle(
+        folder=str(folder.resolve()),
+        code=dict(sorted(code.items())),
+        data={text: _read(folder / text) for text in inside if is_file(folder / text)},
+        named=tuple({str(base / text) for text in strings for base in (folder, Path())}),
+    )
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise ArgumentError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 def parse(source: bytes) -> ast.Module:
@@ -82,24 +103,3 @@ def module_files(folder: Path, module: str) -> list[Path]:
     if (folder / f"{top}.py").is_file():
         return [folder / f"{top}.py"]
     return [file for file in files_under(folder / top) if file.suffix == ".py"]
-
-
-def named_file(folder: Path, text: object) -> Path | None:
-    """The file that a string names, if there is one."""
-    try:
-        return folder / text if isinstance(text, str) and (folder / text).is_file() else None
-    except (OSError, ValueError):  # too long for a path, or holding a NUL
-        return None
-
-
-def _needed_by(tree: ast.Module, folder: Path) -> Iterator[Path]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield from module_files(folder, alias.name)
-        elif isinstance(node, ast.ImportFrom) and node.level == 0:
-            yield from module_files(folder, node.module or "")
-        elif isinstance(node, ast.Constant) and (file := named_file(folder, node.value)):
-            inside = Path(str(node.value))
-            if not inside.is_absolute() and ".." not in inside.parts:
-                yield file

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gridsense_bench.fingerprints import digest, files_digest, object_digest
-from gridsense_bench.loading.bundle import named_file
+from gridsense_bench.fingerprints import digest, object_digest
+from gridsense_bench.loading.data_files import DataFiles
 from gridsense_bench.loading.kinds import find_source
 from gridsense_bench.loading.objects import object_source
 from gridsense_bench.loading.python_code import split_class
@@ -27,12 +27,17 @@ class Contender:
     source: Source
     folder: Path = Path()  # where its name starts from, if that is a relative path
 
+    @functools.cached_property
+    def data_files(self) -> DataFiles:
+        """As they were when first asked for, which is before any run."""
+        given = [str(value) for value in self.params.values() if isinstance(value, str | Path)]
+        return DataFiles.at([*self.source.named_files, *given])
+
     def digest(self) -> str:
-        files = [named_file(Path(), value) for value in self.params.values()]
         return digest(
             self.source.digest,
             object_digest(f"A parameter of {self.name}", sorted(self.params.items())),
-            files_digest(file for file in files if file),
+            list(self.data_files.digests),
         )
 
 

@@ -36,9 +36,10 @@ def file_source(name: str, folder: Path) -> Source | None:
     bundle = gather(path.parent, [path])
     return Source(
         open=functools.partial(_open_file, bundle, path.name, class_name),
-        digest=digest(path.name, class_name, bundle.files),
-        reads_history=any(map(may_read_history, bundle.files.values())),
-        **_declared(bundle.files[path.name], class_name),
+        digest=digest(path.name, class_name, bundle.code),
+        named_files=bundle.named,
+        reads_history=any(map(may_read_history, bundle.code.values())),
+        **_declared(bundle.code[path.name], class_name),
     )
 
 
@@ -49,14 +50,14 @@ def module_source(name: str, folder: Path) -> Source | None:
     folder = folder if module_files(folder, module) else Path()
     bundle = gather(folder, module_files(folder, module))
     installed = installed_files(module.partition(".")[0])
-    if not bundle.files and not installed:
+    if not bundle.code and not installed:
         raise ArgumentError(
             f"Agent {name!r}: there is no module {module!r} in {folder.absolute()} or among the "
             f"installed packages. For a file, write {module}.py:{class_name}."
         )
     code = {
         **{f.as_posix(): f.read_bytes() for f in installed if f.suffix == ".py"},
-        **bundle.files,
+        **bundle.code,
     }
     stem = module.replace(".", "/")
     defining = (
@@ -64,7 +65,8 @@ def module_source(name: str, folder: Path) -> Source | None:
     )
     return Source(
         open=functools.partial(_open_module, bundle, module, class_name),
-        digest=digest(name, bundle.files, files_digest(installed)),
+        digest=digest(name, bundle.code, files_digest(installed)),
+        named_files=bundle.named,
         reads_history=any(map(may_read_history, code.values())),
         **_declared(next(defining, b""), class_name),
     )
@@ -93,7 +95,7 @@ def _open_file(bundle: Bundle, file_name: str, class_name: str) -> Iterator[Fact
     with bundle.importable() as folder:
         module = sys.modules[_MODULE_NAME] = types.ModuleType(_MODULE_NAME)
         module.__file__ = str(folder / file_name)
-        exec(compile(bundle.files[file_name], module.__file__, "exec"), vars(module))
+        exec(compile(bundle.code[file_name], module.__file__, "exec"), vars(module))
         yield _agent_class(module, file_name, class_name)
 
 

@@ -19,8 +19,8 @@ Factory = Callable[..., Agent]  # called as factory(problem, seed=seed, **params
 class Source:
     """An agent's code, in a form that is pickled to workers that may share no disk.
 
-    `open` runs in the worker, around each run, and gives the factory. `digest` covers every
-    file that the agent depends on. `knows` is what the agent says it is told, or "" if it does
+    `open` runs in the worker, around each run, and gives the factory. `digest` covers the
+    agent's code and policy. `knows` is what the agent says it is told, or "" if it does
     not say. With `reads_history`, the history is computed once and sent along; without, a worker
     that needs it after all computes it.
     """
@@ -31,6 +31,7 @@ class Source:
     reads_history: bool = False
     tuning_grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     built_in: bool = False
+    named_files: tuple[str, ...] = ()  # what it may read or write that `digest` leaves out
 
 
 def may_read_history(code: bytes) -> bool:

@@ -14,6 +14,7 @@ from gridsense_bench.report.panels import (
     draw_regret,
     log_ticks,
     panel_grid,
+    regret_ceiling,
     shortened,
     wrapped,
 )
@@ -34,7 +35,8 @@ def regret_figure(sources: Sources) -> Figure | None:
     for axes, group in zip(panels, groups, strict=True):
         for agent in sources.finished(group):
             draw_regret(axes, sources.store, group, agent, styles[agent.label])
-        axes.set(title=wrapped(group.title), ylabel=REGRET_LABEL, ylim=(0, None))
+        axes.set(title=wrapped(group.title), ylabel=REGRET_LABEL)
+        axes.set_ylim(0, regret_ceiling(sources.finished(group)))
     drawn = {agent.label for group in groups for agent in sources.finished(group)}
     add_legend(figure, ((name, styles[name] | {"marker": ""}) for name in styles if name in drawn))
     return figure

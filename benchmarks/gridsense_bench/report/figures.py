@@ -66,8 +66,7 @@ def _figures(sources: Sources, extra: str | None) -> Iterator[tuple[str, str, st
         yield (
             f"polls-{number}",
             "Where agents polled",
-            "Each poll in the first episode, and the share of its rounds in which the worst "
-            f"meter was polled.{only_best}",
+            f"Each poll in the first episode, and that episode's capture.{only_best}",
             polls_figure(sources, groups[0]),
         )
     yield (

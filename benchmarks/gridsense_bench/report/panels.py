@@ -101,6 +101,13 @@ def log_ticks(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def regret_ceiling(agents: list[Drawn]) -> float | None:
+    """A top for the axis, so that a few hopeless agents do not flatten the curves that matter."""
+    regrets = [agent.row.regret for agent in agents if agent.label != BEST_FIXED]
+    ceiling = 2.5 * float(np.median(regrets)) if len(regrets) > 4 else 0.0
+    return ceiling if 0 < ceiling < max(regrets, default=0.0) else None
+
+
 def draw_regret(
     axes: Axes, store: Store, group: Group, agent: Drawn, style: dict[str, Any]
 ) -> None:

@@ -26,15 +26,15 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
     rounds = np.arange(0, group.horizon, 1 + (group.horizon - 1) // _MOST_ROUNDS)
     figure, panels = panel_grid(len(agents), columns=2 if len(agents) == 4 else 3, size=(3.9, 2.3))
     for axes, agent in zip(panels, agents, strict=True):
-        actions = next(stored_runs(sources.store, group, series_of[agent.key])).arrays["actions"]
-        hits = (actions == worst[:, None]).any(axis=1).mean()
+        run = next(stored_runs(sources.store, group, series_of[agent.key]))
+        actions = run.arrays["actions"]
         axes.plot(rounds, worst[rounds], markersize=4.5, rasterized=True, **_WORST)
         times = np.repeat(rounds, group.budget)
         axes.plot(times, actions[rounds].ravel(), markersize=1.3, rasterized=True, **_POLLED)
         margin = 0.5 + len(group.meter_ids) / 50
         axes.set(xlabel="Time (rounds)", ylabel="Meter (id)")
         axes.set_ylim(-margin, len(group.meter_ids) - 1 + margin)
-        axes.set_title(f"{shortened(agent.label, 26)}: on the worst in {hits:.0%}")
+        axes.set_title(f"{shortened(agent.label, 26)}: capture {run.summary['capture']:.3f}")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda at, _: _meter_id(group, at)))

@@ -18,7 +18,7 @@ from gridsense_bench.running.play import BEFORE_FIRST_ROUND, best_fixed_run, pla
 from gridsense_env.errors import GridSenseError, GridSenseNotice
 
 
-class _Player:
+class Player:
     def __init__(self, cargo: bytes, clock: memoryview, send: Callable[[object], None]) -> None:
         world, self._contenders = pickle.loads(cargo)
         self._world = world.remembering()
@@ -29,8 +29,7 @@ class _Player:
 
     def play(self, batch: Batch) -> None:
         truth = read_truth(self._world, batch.seed)
-        reference = self._world.problem.reference
-        hindsight_at = functools.cache(functools.partial(find_hindsight, truth, reference))
+        hindsight_at = functools.cache(functools.partial(find_hindsight, truth))
         for task in batch.tasks:
             world, hindsight = self._with_budget(task.budget), hindsight_at(task.budget)
             self._clock[0] = BEFORE_FIRST_ROUND
@@ -82,10 +81,8 @@ def main(clock_path: str, *parents_import_path: str) -> None:
         clock = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
     if os.name == "posix":
         Path(clock_path).unlink()  # both sides have it open, and no kill can now leave it behind
-    home = Path.cwd()
 
     def send(message: object) -> None:
-        os.chdir(home)  # in case the last agent moved
         try:
             answers.write(pickle.dumps(message))
             answers.flush()
@@ -96,7 +93,7 @@ def main(clock_path: str, *parents_import_path: str) -> None:
         request = inbox.get()
         try:
             if isinstance(request, bytes):
-                player = _Player(request, clock, send)
+                player = Player(request, clock, send)
             else:
                 player.play(request)
         except GridSenseError as error:

@@ -3,14 +3,15 @@
 import hashlib
 import random
 import traceback
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from gridsense_bench.loading import Agent, Contender
-from gridsense_bench.metrics import Hindsight, Polls, Truth, score
+from gridsense_bench.metrics import Hindsight, Polls, Truth, outside, score
 from gridsense_bench.records import Record
 from gridsense_env.env import SensorSamplingEnv
 from gridsense_env.errors import ArgumentError, GridSenseError, MissingKnowledgeError
@@ -38,8 +39,10 @@ def play_run(
     own_seed = agent_seed(seed)
     random.seed(own_seed)  # an agent that uses the global generators is reproducible too
     np.random.seed(own_seed)  # noqa: NPY002
+    stamps = contender.data_files.stamps()
     try:
-        with contender.source.open() as factory:
+        # The agent's np.seterr() and os.chdir() end with its run.
+        with np.errstate(), chdir(Path.cwd()), contender.source.open() as factory:
             agent = factory(world.problem, seed=own_seed, **contender.params)
             polls, seconds = _play_rounds(env, agent, seed, clock)
     except BaseException as error:  # sys.exit() in an agent must not end the worker
@@ -51,7 +54,11 @@ def play_run(
         return Record.failure(
             _one_line(error), None if building else clock[0], traceback.format_exc()
         )
-    summary = {**score(polls, truth, hindsight), "decision_seconds": seconds / len(polls.rewards)}
+    summary: dict[str, Any] = {
+        **score(polls, truth, hindsight),
+        "decision_seconds": seconds / len(polls.rewards),
+    }
+    summary["data_files"] = contender.data_files.used_since(stamps)
     return Record("ok", summary, _arrays(polls, truth))
 
 
@@ -101,7 +108,8 @@ def _play_rounds(
         stepped = perf_counter()
         update(readings)
         seconds += acted - started + perf_counter() - stepped
-    return Polls(actions, rewards, np.where(answered, voltages, np.nan)), seconds
+    exposed = np.asarray((answered & outside(voltages, env.problem.limits)).any(axis=1))
+    return Polls(actions, rewards, exposed), seconds
 
 
 def _arrays(polls: Polls, truth: Truth) -> dict[str, np.ndarray]:

@@ -1,0 +1,161 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from PIL import Image
+
+from gridsense_agents import make_agent
+from gridsense_bench import inspection
+from gridsense_bench.cli import main
+from gridsense_bench.inspection_report import profile_figure
+
+EXAMPLE = str(Path(__file__).parents[2] / "examples" / "feeder.csv")
+HEADER = "from,to,r_ohm,x_ohm,kw,kvar\n"
+FORK = HEADER + "sub,east,2,1,500,100\nsub,west,2,1,500,100\nsub,near,0.1,0.1,10,2\n"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(["inspect", *map(str, arguments)])
+        printed = capsys.readouterr()
+        assert stop.value.code == code, printed.err
+        return printed.err if code else printed.out
+
+    return run
+
+
+@pytest.fixture
+def inspect_table(run, tmp_path):
+    def inspect_table(text, *arguments):
+        (tmp_path / "lines.csv").write_text(text)
+        return json.loads(run("lines.csv", "--nominal-kv", 11, "--json", *arguments))
+
+    return inspect_table
+
+
+def test_json_has_the_facts_of_case33bw(run, tmp_path):
+    facts = json.loads(run("case33bw", "--json", "--budget", 3, "--horizon", 50))
+    net = pn.case33bw()
+    pp.runpp(net, numba=False)
+    assert facts["voltages"] == pytest.approx(net.res_bus.vm_pu.rename(str).to_dict(), abs=1e-7)
+    assert (facts["buses"], facts["meters"], facts["sources"]) == (33, 32, [0])
+    assert facts["radial"] is True
+    assert facts["lowest"] == {"bus": 17, "voltage": pytest.approx(0.91309, abs=1e-5)}
+    assert facts["highest"] == {"bus": 0, "voltage": pytest.approx(1)}
+    assert len(facts["fixed_set"]["meters"]) == 3
+    assert facts["fixed_set"]["meters"][0] == 17
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_lindistflow_error_of_one_line(inspect_table):
+    r, p = 6 / 11**2, 1.0
+    exact = (1 + np.sqrt(1 - 4 * r * p)) / 2
+    facts = inspect_table(HEADER + "1,2,6,0,1000,0\n", "--horizon", 5)
+    assert facts["lindistflow_error"] == pytest.approx(1 - r * p - exact, abs=1e-8)
+
+
+def test_the_effective_dimension_is_the_same_on_any_base(run, tmp_path):
+    net, found = pn.case33bw(), set()
+    for net.sn_mva in (0.1, 100.0):
+        pp.to_json(net, str(tmp_path / "net.json"))
+        found.add(json.loads(run("net.json", "--json", "--horizon", 20))["effective_dimension"])
+    assert len(found) == 1
+    assert 1 < found.pop() < 32
+
+
+def test_capture_is_what_static_earns_in_the_environment(inspect_table):
+    fixed = inspect_table(FORK, "--budget", 1, "--horizon", 15)["fixed_set"]
+    feeder = {"path": "lines.csv", "nominal_kv": 11}
+    env = gym.make("GridSense-v0", feeder=feeder, budget=1, horizon=15, split="test")
+    agent, captures = make_agent("static", env.unwrapped.problem), []
+    for seed in range(20):
+        observation, _ = env.reset(seed=seed)
+        rounds = [
+            (env.step(agent.act(observation))[1], abs(env.unwrapped.true_voltages - 1).max())
+            for _ in range(15)
+        ]
+        captures.append(np.divide(*np.sum(rounds, axis=0)))
+    assert fixed["meters"] in (["east"], ["west"])
+    assert fixed["capture"] == pytest.approx(np.mean(captures))
+    assert fixed["capture_interval"][0] < fixed["capture"] < fixed["capture_interval"][1] < 0.95
+
+
+@pytest.mark.parametrize("option", ["--voltages", "--loads"])
+def test_the_set_is_chosen_on_history_and_scored_on_later_days(inspect_table, tmp_path, option):
+    times = pd.date_range("2024-03-01", periods=16 * 24, freq="h", name="time")
+    is_history = np.arange(len(times)) < 4 * 24
+    bad, mild, unit = (0.92, 0.98, "pu") if option == "--voltages" else (4000, 1000, "kW")
+    series = {"east": np.where(is_history, bad, mild), "west": np.where(is_history, mild, bad)}
+    pd.DataFrame(series, times).to_csv(tmp_path / "series.csv")
+    facts = inspect_table(FORK, option, "series.csv", "--unit", unit, "--budget", 1)
+    fixed = facts["fixed_set"]
+    assert (fixed["meters"], fixed["recorded"], fixed["episodes"]) == (["east"], True, 8)
+    assert fixed["capture"] == pytest.approx(0.25, abs=0.02)
+    assert (fixed["violation_rounds"], fixed["violation_rounds_exposed"]) == (8 * 24, 0)
+
+
+def test_a_loop_leaves_out_only_lindistflow(inspect_table):
+    facts = inspect_table(FORK + "east,west,1,1,0,0\n", "--horizon", 5)
+    assert (facts["radial"], facts["lindistflow_error"]) == (False, None)
+    assert list(facts["not_computed"]) == ["lindistflow_error"]
+    assert "line 5" in facts["loop_branches"]
+    assert "loop" in facts["notices"][0]
+
+
+def test_a_large_feeder_gets_shorter_episodes_and_no_spectrum(inspect_table, monkeypatch):
+    monkeypatch.setattr(inspection, "MOST_SPECTRUM_NODES", 2)
+    monkeypatch.setattr(inspection, "MOST_VALUES", 800)
+    facts = inspect_table(FORK)
+    assert "this feeder has 3" in facts["not_computed"]["effective_dimension"]
+    assert (facts["fixed_set"]["episodes"], facts["fixed_set"]["rounds"]) == (4, 50)
+
+
+@pytest.mark.parametrize(
+    ("row", "reason"), [("1,2,6,0,0,0", "no load"), ("1,2,6,0,4900,0", "round")]
+)
+def test_a_feeder_that_cannot_be_polled_is_still_described(run, tmp_path, row, reason):
+    (tmp_path / "lines.csv").write_text(f"{HEADER}{row}\n")
+    printed = " ".join(run("lines.csv", "--nominal-kv", 11).split())
+    assert "Buses 2 energised" in printed
+    assert reason in printed.partition("Fixed set not computed.")[2]
+
+
+def test_the_summary_names_the_meters_and_writes_the_plot(run, tmp_path):
+    printed = " ".join(run(EXAMPLE, "--nominal-kv", 11, "--horizon", 50).split())
+    assert "Lowest voltage 0.95358 pu at bus 22" in printed
+    assert "Fixed set meters 22, 12" in printed
+    with Image.open(tmp_path / "feeder-profile.png") as picture:
+        assert picture.format == "PNG"
+
+
+def test_the_plot_puts_each_bus_at_its_resistance_from_the_source():
+    feeder = {"path": EXAMPLE, "nominal_kv": 11}
+    found = inspection.inspect_feeder({"feeder": feeder, "budget": 1, "horizon": 50})
+    buses, fixed = profile_figure(found).axes[0].lines[:2]
+    assert len(buses.get_xdata()) == 12
+    ohms = 0.35 + 0.61 + 1.41 + 2.05 + 1.96
+    assert fixed.get_xydata().tolist() == [pytest.approx([ohms, 0.95358], abs=1e-5)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([EXAMPLE], "--nominal-kv"),
+        (["missing.m"], "does not exist"),
+        ([EXAMPLE, "--nominal-kv", 0.4], "no power flow solution"),
+        ([EXAMPLE, "--nominal-kv", 11, "--budget", 11], "there are 10 meters"),
+        ([EXAMPLE, "--nominal-kv", 11, "--loads", "missing.csv"], "missing.csv"),
+        (["case33bw", "--plot", "profile.doc"], "--plot must end in"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(run, arguments, cause):
+    assert cause in run(*arguments, code=2)

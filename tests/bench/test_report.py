@@ -1,0 +1,105 @@
+import csv
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+from markdown_it import MarkdownIt
+
+from gridsense_bench import summarize
+from gridsense_bench.bench import run_suite
+from gridsense_bench.report.comparisons import exposure_figure, regret_figure
+from gridsense_bench.report.panels import Sources
+from gridsense_bench.report.paper import paper_figure
+from gridsense_bench.runner import Execution
+from gridsense_bench.store import Store
+from gridsense_bench.suite_files import load_suite
+
+NAME = r"=1+1 <b>x</b> [red]a|b [l](u) *c* $\oops$ 5% & _d_"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_a_name_stays_text_everywhere_and_the_page_needs_no_other_file(gridsense):
+    shutil.copytree(Path(__file__).parent / "format_1", "old")
+    file = Path("old/experiment.json")
+    file.write_text(file.read_text().replace('"agent": "random"', f'"agent": {json.dumps(NAME)}'))
+    Path("old/polls-7.png").write_text("from an earlier experiment")
+
+    done = gridsense("report", "old", "--baseline", NAME)
+
+    def read(name):
+        return Path("old", name).read_text(encoding="utf-8")
+
+    assert done.status == 0 and f"Capture - {NAME}" in done.out
+    page = Page(read("report.html"))
+    markdown = Page(MarkdownIt().enable("table").render(read("ranking.md")))
+    assert NAME in page.texts and NAME in markdown.texts
+    assert not (page.tags | markdown.tags) & {"b", "em", "script"} and not markdown.links
+    assert all(link.startswith(("data:", "#")) for link in page.links) and "img" in page.tags
+    for name in ("results.csv", "summary.csv"):
+        cells = [cell for row in csv.reader(read(name).splitlines()) for cell in row]
+        assert f"'{NAME}" in cells and not any(cell.startswith("=") for cell in cells)
+    rows = [line for line in read("ranking.tex").splitlines() if line.endswith(r"\\")]
+    assert len({len(re.split(r"(?<!\\)&", row)) for row in rows}) == 1
+    assert not re.search(r"(?<!\\)[%$_]|\\oops", "".join(rows))
+    assert not Path("old/polls-7.png").exists()
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    store = Store(tmp_path_factory.mktemp("paper"))
+    suite = load_suite("paper", {"seeds": 2, "horizon": 40})
+    finished = run_suite(suite, store, Execution(jobs=1), command="")
+    return Sources(store, finished.experiment.groups, summarize(finished.results)), finished.results
+
+
+def test_the_papers_figure_has_each_dynamics_agent_and_budget_in_its_place(paper):
+    sources, results = paper
+    means = results.groupby(["scenario", "dynamics", "agent", "budget"])["regret"].mean()
+    for scenario in ("paper", "paper-random-pf"):
+        panels = iter(paper_figure(sources, scenario).axes)
+        for dynamics in ("lindistflow", "ac"):
+            for agent in ("spectral-ucb", "lin-ucb", "farthest"):
+                axes = next(panels)
+                assert agent in axes.get_title() and axes.get_title().lower().startswith(dynamics)
+                ends = [line.get_ydata()[-1] for line in axes.lines]
+                expected = [means[scenario, dynamics, agent, budget] for budget in (1, 2, 4, 8)]
+                assert ends == pytest.approx(expected)
+
+
+def test_exposure_curves_are_the_pooled_counts_against_the_budget(paper):
+    sources, results = paper
+    runs = results.query("scenario == 'paper' and dynamics == 'lindistflow'")
+    counts = runs.groupby(["agent", "budget"])[
+        ["violation_rounds_exposed", "violation_rounds"]
+    ].sum()
+    shares = (100 * counts.iloc[:, 0] / counts.iloc[:, 1]).astype(float).unstack()
+    lines = exposure_figure(sources).axes[0].lines
+    assert all(list(line.get_xdata()) == [1, 2, 4, 8] for line in lines)
+    drawn = sorted(line.get_ydata().round(6).tolist() for line in lines)
+    assert drawn == sorted(shares.round(6).to_numpy().tolist())
+
+
+def test_an_agent_keeps_its_colour_whatever_its_rank(paper):
+    sources, _ = paper
+    colours = {
+        (agent.label, line.get_color())
+        for axes, group in zip(regret_figure(sources).axes, sources.groups, strict=True)
+        for agent, line in zip(sources.finished(group), axes.lines, strict=True)
+    }
+    assert len(colours) == len({colour for _, colour in colours}) == 4
