@@ -1,0 +1,107 @@
+"""The per-meter network in NumPy, and its file: an .npz archive with no pickle in it."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridsense_agents.rl.features import COLUMN, FEATURES, Features
+from gridsense_env.errors import DataError
+
+FORMAT = 1
+KIND = "gridsense-policy"
+FILE_NAME = "policy.npz"  # within a folder that `gridsense train` wrote
+_MOST_BYTES = 2**26
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Gives each meter a score from its own features, through `layers` with ReLU between them.
+
+    A layer is (weights, biases), with weights as (inputs, outputs). `made_by` records the training.
+    """
+
+    layers: tuple[tuple[Features, Features], ...]
+    use_filter: bool = True
+    made_by: Mapping[str, Any] = field(default_factory=dict)
+
+    def scores(self, features: Features) -> Features:
+        """(..., meters), and −∞ for a meter that is picked already."""
+        hidden = features
+        for weights, biases in self.layers[:-1]:
+            hidden = hidden @ weights
+            hidden += biases
+            np.maximum(hidden, 0, out=hidden)
+        weights, biases = self.layers[-1]
+        available = features[..., COLUMN["available"]] > 0
+        return np.where(available, hidden @ weights[:, 0] + biases, -np.inf)
+
+    def to_bytes(self) -> bytes:
+        manifest = {
+            "kind": KIND,
+            "format": FORMAT,
+            "features": FEATURES,
+            "layers": len(self.layers),
+            "use_filter": self.use_filter,
+            "made_by": dict(self.made_by),
+        }
+        arrays: dict[str, Any] = {"manifest": np.array(json.dumps(manifest))}
+        for at, (weights, biases) in enumerate(self.layers):
+            arrays |= {f"weights{at}": weights, f"biases{at}": biases}
+        file = io.BytesIO()
+        np.savez_compressed(file, **arrays)
+        return file.getvalue()
+
+
+def read_network(path: Path) -> Network:
+    """From a policy file, or from the folder that holds it."""
+    path = path / FILE_NAME if path.is_dir() else path
+    fix = f"Give the {FILE_NAME} that `gridsense train` wrote."
+    if not path.is_file():
+        raise DataError(f"There is no policy file {path}. {fix}")
+    try:
+        manifest, arrays = _unpacked(path)
+        if manifest["format"] <= FORMAT:
+            return _checked(manifest, arrays)
+    except Exception as cause:  # damage shows in zipfile, zlib, NumPy or json
+        raise DataError(f"{path} is damaged, or is not a policy ({cause}). {fix}") from cause
+    raise DataError(
+        f"{path} has policy format {manifest['format']}, and this GridSense reads up to {FORMAT}. "
+        "Upgrade it."
+    )
+
+
+def _unpacked(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise ValueError(f"it unpacks to over {_MOST_BYTES // 2**20} MiB")
+    with np.load(path, allow_pickle=False) as members:
+        arrays = dict(members)
+    manifest = json.loads(str(arrays.pop("manifest", "{}")))
+    if manifest.get("kind") != KIND:
+        raise ValueError("it has no policy's manifest")
+    return manifest, arrays
+
+
+def _checked(manifest: dict[str, Any], arrays: dict[str, Any]) -> Network:
+    if tuple(manifest["features"]) != FEATURES:
+        raise ValueError("it lists other features than its format has")
+    layers, inputs = [], len(FEATURES)
+    for at in range(manifest["layers"]):
+        weights, biases = (
+            arrays[f"{part}{at}"].astype(np.float32) for part in ("weights", "biases")
+        )
+        if biases.ndim != 1 or weights.shape != (inputs, len(biases)):
+            raise ValueError(f"layer {at} does not fit its inputs")
+        if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
+            raise ValueError(f"layer {at} holds values that are not finite")
+        layers.append((weights, biases))
+        inputs = len(biases)
+    if inputs != 1:
+        raise ValueError("its last layer gives no single score")
+    return Network(tuple(layers), bool(manifest["use_filter"]), dict(manifest["made_by"]))

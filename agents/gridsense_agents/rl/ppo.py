@@ -1,0 +1,71 @@
+"""A policy trained by PPO, played in NumPy: score every meter, take the best, and score again."""
+
+import functools
+import os
+from pathlib import Path
+
+import numpy as np
+
+from gridsense_agents.base import BuiltIn
+from gridsense_agents.rl.features import Picking
+from gridsense_agents.rl.memory import MeterMemory
+from gridsense_agents.rl.network import Network, read_network
+from gridsense_env.arrays import Ints, Observation
+from gridsense_env.errors import ArgumentError
+from gridsense_env.observation import decode_observation
+from gridsense_env.problem import Problem, Readings
+
+
+class PPOAgent(BuiltIn):
+    """Picks meters one after another with a small network that was trained by PPO.
+
+    `policy` is a folder from `gridsense train`, or its policy.npz. The default is the shipped one.
+    """
+
+    knows = "feeder, history"
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        policy: str | os.PathLike[str] | Network | None = None,
+    ) -> None:
+        super().__init__(problem, seed)
+        self.network = _network(policy)
+        self.memory = MeterMemory(problem, use_filter=self.network.use_filter)
+        self.time = np.nan  # of the coming round
+
+    def act(self, observation: Observation) -> Ints:
+        time = decode_observation(observation, self.problem).time_of_day[None]
+        picking = Picking(self.memory, time)
+        while not picking.done:
+            picking.pick(self.network.scores(picking.features()).argmax(axis=1))
+        return picking.polls[0].copy()
+
+    def update(self, readings: Readings) -> None:
+        skipped = (readings["time"] - self.time) / self.problem.round_seconds
+        if skipped > 0.5:  # real meters may skip rounds
+            self.memory.wait(skipped)
+        self.memory.update(
+            np.array([readings["time"]]),
+            readings["indices"][None],
+            readings["voltages"][None],
+            readings["answered"][None],
+        )
+        self.time = readings["time"] + self.problem.round_seconds
+
+
+def _network(policy: object) -> Network:
+    if policy is None:
+        return _shipped()
+    if isinstance(policy, Network):
+        return policy
+    if isinstance(policy, str | os.PathLike):
+        return read_network(Path(policy).expanduser())
+    raise ArgumentError(f"policy must be the path of a trained policy, not {policy!r:.60}.")
+
+
+@functools.cache
+def _shipped() -> Network:
+    return read_network(Path(__file__).with_name("ppo.npz"))

@@ -1,0 +1,35 @@
+"""A stand-in for the env, around which wrappers can be built where there is only a `Problem`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import MultiDiscrete
+
+from gridsense_agents.base import answers
+from gridsense_env.arrays import Ints, Observation
+from gridsense_env.observation import observation_space
+from gridsense_env.problem import Problem, Readings
+
+
+class Relay(gym.Env[Observation, Ints]):
+    """Has the env's spaces and problem. It simulates nothing, and repeats the readings."""
+
+    observation: Observation
+    readings: Readings
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.action_space = MultiDiscrete([problem.n_meters] * problem.budget)
+        self.observation_space = observation_space(problem.n_meters)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        return self.observation, {}
+
+    def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        meters, voltages = answers(self.readings)
+        reward = np.abs(voltages - self.problem.reference[meters]).max(initial=0)
+        return self.observation, float(reward), False, False, dict(self.readings)

@@ -1,0 +1,124 @@
+"""Other forms of the action, for algorithms that cannot give `budget` meter indices."""
+
+import bisect
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import NDArray
+
+from gridsense_env.arrays import Ints
+from gridsense_env.errors import ActionError, ArgumentError, TooLargeError
+
+__all__ = ["MaskAction", "ScoreAction", "SubsetAction"]
+
+MOST_SUBSETS = 50_000
+
+
+class _PollWrapper(gym.ActionWrapper[Any, Any, Ints], RecordConstructorArgs):
+    def __init__(self, env: gym.Env[Any, Ints], **options: Any) -> None:
+        space = getattr(env, "action_space", None)
+        if not isinstance(env, gym.Env) or not isinstance(space, MultiDiscrete):
+            raise ArgumentError(
+                f"{type(self).__name__} wraps one GridSense env whose action is still meter "
+                f'indices, as from gym.make("GridSense-v0"), not {env!r:.80}.'
+            )
+        RecordConstructorArgs.__init__(self, **options)
+        gym.ActionWrapper.__init__(self, env)
+        self.n_meters, self.budget = int(space.nvec[0]), len(space.nvec)
+
+
+class ScoreAction(_PollWrapper):
+    """One score for each meter, of which the `budget` highest are polled. For SAC and TD3.
+
+    Of equal scores, the lower index wins.
+    """
+
+    def __init__(self, env: gym.Env[Any, Ints]) -> None:
+        super().__init__(env)
+        self.action_space = Box(-1, 1, (self.n_meters,), np.float32)
+
+    def action(self, action: Any) -> Ints:
+        scores = _numbers(action)
+        if scores.shape != (self.n_meters,) or np.isnan(scores).any():
+            raise ActionError(
+                f"An action is one score for each of the {self.n_meters} meters, with no NaN, "
+                f"not {action!r:.80}."
+            )
+        return np.argsort(-scores, kind="stable")[: self.budget]
+
+
+class SubsetAction(_PollWrapper):
+    """The number of one set of `budget` meters. For DQN.
+
+    Sets are numbered by their highest meter first: {0, 1}, {0, 2}, {1, 2}, {0, 3} and so on.
+    """
+
+    def __init__(self, env: gym.Env[Any, Ints]) -> None:
+        super().__init__(env)
+        self.n_subsets = math.comb(self.n_meters, self.budget)
+        if self.n_subsets > MOST_SUBSETS:
+            digits = math.floor(math.log10(self.n_subsets))
+            count = f"{self.n_subsets:,}" if digits < 15 else f"over 10^{digits}"
+            raise TooLargeError(
+                f"There are {count} sets of {self.budget} among {self.n_meters:,} meters: too many "
+                f"to make each an action (the limit is {MOST_SUBSETS:,}). Lower the budget, use "
+                "fewer meters, or use an algorithm that needs no list of sets, such as PPO or SAC."
+            )
+        self.action_space = Discrete(self.n_subsets)
+
+    def action(self, action: Any) -> Ints:
+        given = _numbers(action)
+        if given.size != 1 or not 0 <= given.item() < self.n_subsets or given.item() % 1:
+            raise ActionError(
+                f"An action is the number of a set, from 0 to {self.n_subsets - 1}, "
+                f"not {action!r:.80}."
+            )
+        rank, meters = int(given.item()), np.empty(self.budget, np.int64)
+        for size in range(self.budget, 0, -1):
+            meters[size - 1] = highest = _highest_meter(rank, size, self.n_meters)
+            rank -= math.comb(highest, size)
+        return meters
+
+
+class MaskAction(_PollWrapper):
+    """The paper's action: 1 for each meter to poll, and 0 for the rest.
+
+    So that a learner may try any mask, one with too many ones polls the first `budget` of them,
+    and an empty one polls meter 0. With `strict`, both are errors.
+    """
+
+    def __init__(self, env: gym.Env[Any, Ints], *, strict: bool = False) -> None:
+        super().__init__(env, strict=strict)
+        self.strict = strict
+        self.action_space = MultiBinary(self.n_meters)
+
+    def action(self, action: Any) -> Ints:
+        mask = _numbers(action)
+        if mask.shape != (self.n_meters,) or ((mask != 0) & (mask != 1)).any():
+            raise ActionError(
+                f"An action is a 0 or a 1 for each of the {self.n_meters} meters, "
+                f"not {action!r:.80}."
+            )
+        marked = np.flatnonzero(mask)
+        if self.strict and not 1 <= len(marked) <= self.budget:
+            raise ActionError(
+                f"The mask marks {len(marked)} meters. Mark from 1 to {self.budget} (the budget)."
+            )
+        # `resize` repeats indices, which are wasted polls, and fills with 0 if there are none.
+        return np.resize(marked, self.budget)
+
+
+def _highest_meter(rank: int, size: int, n_meters: int) -> int:
+    """Of set number `rank`: C(m, size) sets lie wholly below meter m."""
+    return bisect.bisect_right(range(n_meters), rank, key=lambda m: math.comb(m, size)) - 1
+
+
+def _numbers(action: Any) -> NDArray[np.float64]:
+    try:
+        return np.asarray(action, dtype=np.float64)
+    except (TypeError, ValueError):
+        return np.asarray(np.nan)  # which each wrapper refuses in its own words
