@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dger
 from scipy.special import ndtr, ndtri
 
-from gridsense_agents.base import BuiltIn, Estimate, TuningGrid
+from gridsense_agents.base import BuiltIn, Estimate, TuningGrid, answers
 from gridsense_agents.voltage_filter import VoltageFilter
 from gridsense_env.arrays import Floats, Ints, Observation
 from gridsense_env.checks import number
@@ -27,14 +27,16 @@ QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
 class Kalman(BuiltIn):
     """Tracks every voltage with a Kalman filter, and polls for the expected worst deviation.
 
-    `optimism` multiplies the posterior's spread when choosing, since a poll also informs later
-    rounds. `empirical` is the weight of the history's correlations against the feeder's, and
-    `rank` is how many directions of past readings the filter keeps.
+    `optimism` multiplies the posterior's spread for every pick but the first, since a poll also
+    informs later rounds. A reading more than `jump` standard deviations from its forecast is taken
+    as a sudden change, and halves what the filter holds of the decaying part. `empirical` is the
+    weight of the history's correlations against the feeder's, and `rank` is how many directions of
+    past readings the filter keeps.
     """
 
     knows = "feeder, history"
     tuning_grid: ClassVar[TuningGrid] = {
-        "optimism": (1.5, 1.0, 2.0, 3.0),
+        "optimism": (1.75, 1.0, 1.4, 2.5),
         "empirical": (0.5, 0.2, 0.8),
     }
 
@@ -43,12 +45,14 @@ class Kalman(BuiltIn):
         problem: Problem,
         seed: int | None = None,
         *,
-        optimism: float = 1.5,
+        optimism: float = 1.75,
+        jump: float = 3.5,
         empirical: float = 0.5,
         rank: int = 48,
     ) -> None:
         super().__init__(problem, seed)
         self.optimism = number("optimism", optimism, 0, above=True)
+        self.jump = number("jump", jump, 0, above=True)
         self.filter = VoltageFilter(problem, empirical=empirical, rank=rank)
         self.time = np.full(1, np.nan)  # of the coming round
         self.voltages, self.std = self.filter.forecast(np.zeros(1))
@@ -61,7 +65,8 @@ class Kalman(BuiltIn):
         polls = np.empty(self.problem.budget, np.int64)
         cholesky = np.empty((len(polls), len(mean)))
         for slot in range(len(polls)):
-            normals = self.optimism * self.chance.permutation(QUANTILES)
+            optimism = self.optimism if slot or len(polls) == 1 else 1
+            normals = optimism * self.chance.permutation(QUANTILES)
             values = _expected_worst(draws, np.sqrt(np.maximum(variance, 0)), normals, worst)
             values[polls[:slot]] = -np.inf
             polls[slot] = meter = values.argmax()
@@ -79,6 +84,8 @@ class Kalman(BuiltIn):
         if late > 0.5:  # real meters may skip rounds
             self.filter.advance(late)
         time = np.array([readings["time"]])
+        if self._jumped(time, readings):
+            self.filter.advance(np.log(0.5) / np.log(self.filter.prior.decay))
         self.voltages, self.std = self.filter.correct(
             time, readings["indices"][None], readings["voltages"][None], readings["answered"][None]
         )
@@ -90,6 +97,12 @@ class Kalman(BuiltIn):
         voltages, std, (low, high) = self.voltages[0], self.std[0], self.problem.limits
         outside = ndtr((low - voltages) / std) + ndtr((voltages - high) / std)
         return Estimate(voltages.copy(), std.copy(), outside)
+
+    def _jumped(self, time: Floats, readings: Readings) -> bool:
+        meters, voltages = answers(readings)
+        mean, std = (values[0, meters] for values in self.filter.forecast(time))
+        surprises = np.abs(voltages - mean) / np.hypot(std, self.problem.meter_noise)
+        return bool((surprises > self.jump).any())
 
 
 @kernel
