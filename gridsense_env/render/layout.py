@@ -13,6 +13,7 @@ from gridsense_env.assembly import Meters
 from gridsense_env.grid.feeder import Feeder
 
 _ROOT = -1  # above every source
+_MOST_BUSES_REDRAWN = 120  # on a larger map, a few crossings do no harm
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ def layout_of(meters: Meters) -> Layout:
     feeder, net = meters.feeder, meters.feeder.to_pandapower()
     graph = _bus_graph(feeder, net)
     points = _coordinates(net, feeder)
+    if points is not None and _is_tangled_tree(graph, points):
+        points = None
     is_map = points is not None
     if points is None:
         points, lines = _as_tree(graph, np.flatnonzero(feeder.is_source).tolist())
@@ -71,6 +74,18 @@ def _coordinates(net: Any, feeder: Feeder) -> Floats | None:
     if np.ptp(points, axis=0).max() < 1 and abs(latitude) < 85:  # degrees, by the look of them
         points[:, 0] *= math.cos(math.radians(latitude))
     return points
+
+
+def _is_tangled_tree(graph: Any, points: Floats) -> bool:
+    """Whether the lines of a small radial feeder cross, as case33bw's do, and so feign loops."""
+    if len(graph) > _MOST_BUSES_REDRAWN or not graph.edges or not nx.is_forest(graph):
+        return False
+    ends = points[np.array(graph.edges)]
+    x, y = (ends[:, 1] - ends[:, 0]).T[..., None, None]
+    offsets = ends[None] - ends[:, None, None, 0]  # of each line's ends, from each line's start
+    sides = x * offsets[..., 1] - y * offsets[..., 0]
+    straddles = sides.prod(axis=-1) < 0
+    return bool((straddles & straddles.T).any())
 
 
 def _as_tree(graph: Any, sources: list[int]) -> tuple[Floats, list[Floats]]:

@@ -10,7 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
 
+from gridsense_env.arrays import Floats
 from gridsense_env.problem import Problem
 from gridsense_env.render import text
 from gridsense_env.render.layout import Layout
@@ -36,6 +38,12 @@ def axes_at(figure: Figure, left: float, bottom: float, width: float, height: fl
 def text_at(figure: Figure, x: float, y: float, words: str = "", **style: Any) -> Text:
     across, up = figure.bbox.size
     return figure.text(x / across, y / up, words, **style)
+
+
+def _dot_diameter(places: Floats) -> float:
+    """In points, as `places` are: small enough that most dots keep clear of their neighbours."""
+    gaps = KDTree(places).query(places, k=[2])[0]
+    return float(np.clip(0.8 * np.quantile(gaps, 0.3, method="lower"), 2.2, 8.0))
 
 
 class Panel:
@@ -92,13 +100,13 @@ class Panel:
         points = np.vstack([layout.meters, layout.sources, *layout.lines])
         middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
         units_a_pixel = np.where(extent > 0, extent, extent.max() * 1e-9 or 1)
-        units_a_pixel = units_a_pixel / (axes.bbox.size - 2 * _MARGIN)
+        units_a_pixel = units_a_pixel / (np.array(axes.bbox.size) - 2 * _MARGIN)
         if layout.is_map:
             units_a_pixel[:] = units_a_pixel.max()
         half = units_a_pixel * axes.bbox.size / 2
         axes.set(xlim=middle[0] + [-half[0], half[0]], ylim=middle[1] + [-half[1], half[1]])
 
-        diameter = float(np.clip(120 / np.sqrt(len(layout.meters)), 2.2, 8.0))  # in points
+        diameter = _dot_diameter(layout.meters / units_a_pixel * 72 / axes.figure.dpi)
         outline = 0.5 if diameter > 4 else 0.0  # small dots would be all outline
         axes.add_collection(LineCollection(layout.lines, colors="#A0A0A0", lw=diameter / 8))
         x, y = layout.meters.T

@@ -81,8 +81,8 @@ def _round_up(regret: float) -> float:
 def _voltage_colours(limits: tuple[float, float]) -> ScalarMappable:
     """Blue to red through grey, with a jump to a dark shade at each limit."""
     shades = ListedColormap(mpl.colormaps["coolwarm"](np.linspace(0.04, 0.92, 21)))
-    shades = shades.with_extremes(under="#10104F", over="#67001F", bad="white")
-    return ScalarMappable(Normalize(*limits), shades)
+    extremes = {"under": "#10104F", "over": "#67001F", "bad": "white"}
+    return ScalarMappable(Normalize(*limits), shades.with_extremes(**extremes))
 
 
 def _add_keys(
