@@ -17,9 +17,11 @@ from gridsense_env.errors import unknown_name
 _USUAL_BASELINE = "static"
 _MEANS = ("capture", "regret", "hindsight_regret", "pseudo_regret")
 _ESTIMATES = (*_MEANS, "capture_difference", "regret_difference", "exposed")
+_COUNTS = ("rank", "worst_rank", "violation_rounds", "violation_rounds_exposed")
 _COLUMNS = [
     *GROUP_COLUMNS,
-    *("rank", "tied", "label", "agent", "params", "knows", "status", "seeds", "failed", "baseline"),
+    *("rank", "worst_rank", "tied", "label", "agent", "params", "knows", "status"),
+    *("seeds", "failed", "baseline"),
     *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
     *("hindsight_exact", "violation_rounds", "violation_rounds_exposed", "exposure_delay"),
     *("decision_seconds", "error"),
@@ -55,8 +57,9 @@ def check_baseline(baseline: str | None, agents: Iterable[tuple[str, str]]) -> N
 def summarize(results: pd.DataFrame, *, baseline: str | None = None) -> pd.DataFrame:
     """One row for each agent in each scenario and budget, best first.
 
-    `rank` is 1 plus the number of agents that beat this one in capture. Columns that end in
-    `_low` and `_high` are 95% intervals, and `_difference` is this agent minus `baseline` (by
+    An agent's place lies between `rank`, just below all that beat it in capture, and
+    `worst_rank`, just above all that it beats. If the two differ, it is `tied`. Columns that end
+    in `_low` and `_high` are 95% intervals, and `_difference` is this agent minus `baseline` (by
     default `static`, or else the first agent), paired by seed. An agent with a failed run gets
     no means and no rank, because its other runs may be the easy ones.
     """
@@ -65,8 +68,7 @@ def summarize(results: pd.DataFrame, *, baseline: str | None = None) -> pd.DataF
     for place, runs in results.groupby(GROUP_COLUMNS, sort=False, dropna=False):
         shared = dict(zip(GROUP_COLUMNS, place, strict=True))
         rows += [shared | row for row in _group_rows(runs, baseline)]
-    counts = dict.fromkeys(("rank", "violation_rounds", "violation_rounds_exposed"), "Int64")
-    return pd.DataFrame(rows, columns=_COLUMNS).astype(counts)
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
 def _group_rows(runs: pd.DataFrame, baseline: str | None) -> list[dict[str, Any]]:
@@ -95,9 +97,11 @@ def _group_rows(runs: pd.DataFrame, baseline: str | None) -> list[dict[str, Any]
                 rows[agent] |= _columns(f"{metric}_difference", mean_estimate(lead))
     if ranked and len(seeds) > 1:
         captures = np.column_stack([paired[agent]["capture"] for agent in ranked])
-        ranks = (1 + beats(captures).sum(axis=0)).tolist()
-        for agent, rank in zip(ranked, ranks, strict=True):
-            rows[agent] |= {"rank": rank, "tied": ranks.count(rank) > 1}
+        wins = beats(captures)
+        # A range, because ties do not chain: A may beat C while neither differs from B.
+        for agent, lost, won in zip(ranked, wins.sum(axis=0), wins.sum(axis=1), strict=True):
+            best, worst = 1 + int(lost), len(ranked) - int(won)
+            rows[agent] |= {"rank": best, "worst_rank": worst, "tied": best < worst}
     return sorted(rows.values(), key=_order)
 
 
@@ -148,6 +152,6 @@ def _columns(
     return {name: float(estimate.value), f"{name}_low": low, f"{name}_high": high}
 
 
-def _order(row: dict[str, Any]) -> tuple[bool, bool, int, float]:
+def _order(row: dict[str, Any]) -> tuple[bool, bool, float]:
     unfinished = row["status"] != "ok"
-    return row["agent"] == BEST_FIXED, unfinished, row.get("rank", 0), -row.get("capture", 0.0)
+    return row["agent"] == BEST_FIXED, unfinished, -row.get("capture", 0.0)

@@ -58,6 +58,17 @@ def test_pairing_finds_a_small_steady_lead_and_equals_are_tied():
     assert better.regret_difference == pytest.approx(-0.01)
 
 
+def test_a_noisy_agent_is_tied_with_two_that_differ_from_each_other():
+    steady, swing = np.linspace(0.5, 0.6, 20), np.tile([0.2, -0.2], 10)
+    captures = {"noisy": steady + 0.01 + swing, "first": steady + 0.02, "last": steady}
+    summary = summarize(results(captures))
+    assert summary[["agent", "rank", "worst_rank", "tied"]].to_numpy().tolist() == [
+        ["first", 1, 2, True],
+        ["noisy", 1, 3, True],
+        ["last", 2, 3, True],
+    ]
+
+
 def test_differences_use_the_chosen_baseline_and_only_shared_seeds():
     table = results({"a": [0.5, 0.6, 0.0], "b": [0.7, 0.9]})
     row = summarize(table, baseline="b").set_index("agent").loc["a"]

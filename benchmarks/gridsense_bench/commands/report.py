@@ -37,6 +37,8 @@ def publish(store: "Store", experiment: "Experiment", results: "pd.DataFrame") -
     from gridsense_bench.report import print_rankings, write_report
 
     summary = summarize(results, baseline=experiment.baseline)
-    print_rankings(experiment, summary)
-    write_report(store, experiment, results, summary)
+    try:
+        print_rankings(experiment, summary)
+    finally:  # `| head` closes the output early
+        write_report(store, experiment, results, summary)
     print(f"Wrote {store.folder / 'results.csv'} and {store.folder / 'report.html'}")

@@ -45,8 +45,9 @@ def how_to_read(experiment: Experiment) -> list[str]:
     ]
     if any(group.n_seeds > 1 for group in experiment.groups):
         notes.append(
-            "Brackets are 95% bootstrap intervals. The rank is 1 plus the number of agents whose "
-            "paired lead in capture has an interval above 0, and = marks a tie."
+            "Brackets are 95% bootstrap intervals. One agent beats another if its paired lead in "
+            "capture has an interval above 0. A range of ranks marks a tie: these seeds cannot "
+            "tell which of those places is the agent's."
         )
     return notes
 
@@ -56,7 +57,7 @@ def _ranking_table(group: Group, summary: pd.DataFrame) -> Table:
     baseline = next(iter(summary["baseline"].dropna()), "")
     places = 4 if summary["capture"].between(0.999, 1, inclusive="left").any() else 3
     cells: dict[str, Callable[[Any], str]] = {
-        "Rank": lambda row: "" if pd.isna(row.rank) else f"{row.rank}{'=' * row.tied}",
+        "Rank": _rank,
         "Agent": lambda row: row.label,
         "Is told": lambda row: row.knows,
         "Capture": lambda row: (
@@ -106,6 +107,12 @@ def _notes(group: Group, summary: pd.DataFrame) -> list[str]:
         spelled = "; ".join(f"{row.agent}({in_words(row.params)})" for row in tuned)
         notes.append(f"Parameters: {spelled}.")
     return notes
+
+
+def _rank(row: Any) -> str:
+    if pd.isna(row.rank):
+        return ""
+    return f"{row.rank}–{row.worst_rank}" if row.tied else str(row.rank)
 
 
 def _problem(row: Any) -> str:
