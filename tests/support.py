@@ -6,6 +6,7 @@ import pandapower as pp
 from gymnasium.utils.env_checker import data_equivalence
 
 import gridsense_env
+from gridsense_agents import make_agent
 
 
 def make(**arguments):
@@ -25,6 +26,17 @@ def play(env, agent=None, seed=0):
         actions.append(action)
         rewards.append(reward)
     return np.array(truth), np.array(actions), np.array(rewards)
+
+
+def regrets(env, name, seeds):
+    runs = (play(env, make_agent(name, env.problem, seed), seed) for seed in range(seeds))
+    return np.array([abs(truth - 1).max(axis=1).sum() - got.sum() for truth, _, got in runs])
+
+
+def readings_of(meters, voltages, time=0.0):
+    """Of a round in which all of `meters` answered."""
+    arrays = {"indices": np.array(meters), "voltages": np.array(voltages)}
+    return arrays | {"answered": np.ones(len(meters), bool), "time": time}
 
 
 def radial_net(parents, r_ohm, x_ohm, p_mw, *, base_mva=1.0):

@@ -56,7 +56,7 @@ class InverseGapWeighting(BuiltIn):
             left = np.flatnonzero(~polled)
             gaps = predicted[left].max() - predicted[left]
             chances = 1 / (len(left) + self.greed * np.sqrt(len(left) * self.rounds) * gaps)
-            chances[gaps.argmin()] += 1 - chances.sum()
+            chances[top(-gaps, 1, self.chance)] += 1 - chances.sum()
             polled[self.chance.choice(left, p=chances)] = True
         return np.flatnonzero(polled)
 
