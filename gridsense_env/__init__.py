@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from gridsense_env.problem import Problem, Readings
     from gridsense_env.scenarios import Scenario
     from gridsense_env.vector import SensorSamplingVectorEnv
+    from gridsense_env.wrappers import MaskAction, ScoreAction, SubsetAction
 
 __all__ = [
     "BoundedNoise",
@@ -40,12 +41,15 @@ __all__ = [
     "GridSenseError",
     "GridSenseNotice",
     "Households",
+    "MaskAction",
     "ObservationBuilder",
     "Problem",
     "Readings",
     "Scenario",
+    "ScoreAction",
     "SensorSamplingEnv",
     "SensorSamplingVectorEnv",
+    "SubsetAction",
     "check_positive_definite",
     "confidence_radius",
     "decode_observation",
@@ -78,6 +82,9 @@ _MODULES = {
     "Readings": "problem",
     "Scenario": "scenarios",
     "SensorSamplingVectorEnv": "vector",
+    "MaskAction": "wrappers",
+    "ScoreAction": "wrappers",
+    "SubsetAction": "wrappers",
 }
 
 

@@ -9,6 +9,8 @@ from gridsense_agents.igw import InverseGapWeighting
 from gridsense_agents.kalman import Kalman
 from gridsense_agents.lin_ucb import LinUCB
 from gridsense_agents.monitor import Alarm, Monitor
+from gridsense_agents.rl.ppo import PPOAgent
+from gridsense_agents.rl.sb3_agent import SB3Agent
 from gridsense_agents.spectral_ts import SpectralTS
 from gridsense_agents.spectral_ucb import SpectralUCB
 from gridsense_agents.static import Static
@@ -25,8 +27,10 @@ __all__ = [
     "Kalman",
     "LinUCB",
     "Monitor",
+    "PPOAgent",
     "Random",
     "RoundRobin",
+    "SB3Agent",
     "SpectralTS",
     "SpectralUCB",
     "Static",

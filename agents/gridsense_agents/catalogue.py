@@ -10,6 +10,7 @@ from gridsense_agents.farthest import Farthest
 from gridsense_agents.igw import InverseGapWeighting
 from gridsense_agents.kalman import Kalman
 from gridsense_agents.lin_ucb import LinUCB
+from gridsense_agents.rl.ppo import PPOAgent
 from gridsense_agents.spectral_ts import SpectralTS
 from gridsense_agents.spectral_ucb import SpectralUCB
 from gridsense_agents.static import Static
@@ -29,6 +30,7 @@ AGENTS: dict[str, type[Any]] = {
     "igw": InverseGapWeighting,
     "tracking-ucb": TrackingUCB,
     "kalman": Kalman,
+    "ppo": PPOAgent,
 }
 
 

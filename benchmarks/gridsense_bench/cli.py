@@ -1,5 +1,6 @@
 """The `gridsense` command. Commands import what is slow inside their bodies, to keep help fast."""
 
+import io
 import shlex
 import sys
 import warnings
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 
 import typer
 
-from gridsense_bench.commands import bench, catalogue, inspect, report, tune, watch
+from gridsense_bench.commands import bench, catalogue, inspect, report, train, tune, watch
 from gridsense_env.errors import GridSenseError, GridSenseNotice
 
 app = typer.Typer(
@@ -21,6 +22,7 @@ app = typer.Typer(
 app.command("bench")(bench.bench)
 app.command("report")(report.report)
 app.command("tune")(tune.tune)
+app.command("train")(train.train)
 app.command("inspect")(inspect.inspect)
 app.command("watch")(watch.watch)
 app.command("list")(catalogue.catalogue)
@@ -29,6 +31,8 @@ app.command("list")(catalogue.catalogue)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 1 if a run failed, 2 on bad input and 130 on Ctrl-C."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot carry every letter
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _plain_notices():
             # A command finds the line that was typed in its context's `obj`.

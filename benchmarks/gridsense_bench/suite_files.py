@@ -10,6 +10,7 @@ from typing import Any
 
 import tomlkit
 
+from gridsense_agents import AGENTS
 from gridsense_bench.loading import Contender, spelled
 from gridsense_bench.loading.python_code import split_class
 from gridsense_bench.settings import plain, with_paths
@@ -79,7 +80,7 @@ def write_suite(suite: Suite, path: Path, *, comment: str) -> None:
 
     def written(agent: Contender) -> str:
         place = split_class(agent.name)[0]
-        if agent.source.built_in or not (agent.folder / place).exists():
+        if agent.name in AGENTS or not (agent.folder / place).exists():
             return spelled(agent.name, agent.params)
         return spelled(relative(agent.folder / place) + agent.name[len(place) :], agent.params)
 

@@ -1,1 +1,1 @@
-"""Learned policies. Only `torch_policy` imports torch; `sb3_agent` does so on first use."""
+"""Learned policies. Only `torch_policy` and `sb3_player` import torch."""

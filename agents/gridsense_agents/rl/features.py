@@ -123,7 +123,7 @@ class Picking:
         )
 
     def _squashed(self, difference: Floats) -> Floats:
-        return np.arcsinh(difference / (FINE * self._unit))
+        return np.asarray(np.arcsinh(difference / (FINE * self._unit)))
 
     def _write(self, **features: Floats | float) -> None:
         for name, values in features.items():

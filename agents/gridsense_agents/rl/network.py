@@ -3,14 +3,14 @@
 import io
 import json
 import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridsense_agents.rl.features import COLUMN, FEATURES, Features
+from gridsense_agents.rl.features import COLUMN, FEATURES, Features, Picking
+from gridsense_env.arrays import Ints
 from gridsense_env.errors import DataError
 
 FORMAT = 1
@@ -19,7 +19,7 @@ FILE_NAME = "policy.npz"  # within a folder that `gridsense train` wrote
 _MOST_BYTES = 2**26
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # not frozen, so that a Monitor saves it with the agent
 class Network:
     """Gives each meter a score from its own features, through `layers` with ReLU between them.
 
@@ -28,7 +28,7 @@ class Network:
 
     layers: tuple[tuple[Features, Features], ...]
     use_filter: bool = True
-    made_by: Mapping[str, Any] = field(default_factory=dict)
+    made_by: dict[str, Any] = field(default_factory=dict)
 
     def scores(self, features: Features) -> Features:
         """(..., meters), and −∞ for a meter that is picked already."""
@@ -41,6 +41,12 @@ class Network:
         available = features[..., COLUMN["available"]] > 0
         return np.where(available, hidden @ weights[:, 0] + biases, -np.inf)
 
+    def polls(self, picking: Picking) -> Ints:
+        """(envs, budget): the best meter, then the best given that one, and so on."""
+        while not picking.done:
+            picking.pick(self.scores(picking.features()).argmax(axis=1))
+        return picking.polls
+
     def to_bytes(self) -> bytes:
         manifest = {
             "kind": KIND,
@@ -48,7 +54,7 @@ class Network:
             "features": FEATURES,
             "layers": len(self.layers),
             "use_filter": self.use_filter,
-            "made_by": dict(self.made_by),
+            "made_by": self.made_by,
         }
         arrays: dict[str, Any] = {"manifest": np.array(json.dumps(manifest))}
         for at, (weights, biases) in enumerate(self.layers):

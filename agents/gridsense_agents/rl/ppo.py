@@ -1,5 +1,6 @@
 """A policy trained by PPO, played in NumPy: score every meter, take the best, and score again."""
 
+import copy
 import functools
 import os
 from pathlib import Path
@@ -22,7 +23,7 @@ class PPOAgent(BuiltIn):
     `policy` is a folder from `gridsense train`, or its policy.npz. The default is the shipped one.
     """
 
-    knows = "feeder, history"
+    knows = "feeder, history, training"
 
     def __init__(
         self,
@@ -32,16 +33,13 @@ class PPOAgent(BuiltIn):
         policy: str | os.PathLike[str] | Network | None = None,
     ) -> None:
         super().__init__(problem, seed)
-        self.network = _network(policy)
+        self.network = copy.copy(_network(policy))  # Monitor.load writes into it
         self.memory = MeterMemory(problem, use_filter=self.network.use_filter)
         self.time = np.nan  # of the coming round
 
     def act(self, observation: Observation) -> Ints:
         time = decode_observation(observation, self.problem).time_of_day[None]
-        picking = Picking(self.memory, time)
-        while not picking.done:
-            picking.pick(self.network.scores(picking.features()).argmax(axis=1))
-        return picking.polls[0].copy()
+        return self.network.polls(Picking(self.memory, time)).ravel()
 
     def update(self, readings: Readings) -> None:
         skipped = (readings["time"] - self.time) / self.problem.round_seconds

@@ -17,6 +17,7 @@ class Relay(gym.Env[Observation, Ints]):
 
     observation: Observation
     readings: Readings
+    polls: Ints  # the last action to reach it
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -30,6 +31,7 @@ class Relay(gym.Env[Observation, Ints]):
         return self.observation, {}
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self.polls = action
         meters, voltages = answers(self.readings)
         reward = np.abs(voltages - self.problem.reference[meters]).max(initial=0)
         return self.observation, float(reward), False, False, dict(self.readings)

@@ -1,6 +1,8 @@
 """The per-meter network as a Stable-Baselines3 policy, with a critic beside it."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
+from torch.distributions import Categorical
 
 from gridsense_agents.rl.features import COLUMN, FEATURES
 from gridsense_agents.rl.network import Network
@@ -58,7 +61,9 @@ class PerMeterPolicy(ActorCriticPolicy):
         return torch.where(available, self.scorer(features)[..., 0], _NEVER)
 
     def get_distribution(self, obs: Any) -> CategoricalDistribution:
-        return CategoricalDistribution(obs.shape[1]).proba_distribution(self.scores(obs))
+        choice = CategoricalDistribution(obs.shape[1])
+        choice.distribution = Categorical(logits=self.scores(obs), validate_args=False)
+        return choice
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         choice = self.get_distribution(obs)
@@ -76,6 +81,10 @@ class PerMeterPolicy(ActorCriticPolicy):
         """Unlike SB3's own, this takes any number of meters."""
         features = torch.as_tensor(np.asarray(observation, np.float32), device=self.device)
         return features.reshape(-1, *features.shape[-2:]), features.ndim == 3
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy file that `PPOAgent` and `gridsense bench --agent` read."""
+        Path(path).write_bytes(self.to_network().to_bytes())
 
     def to_network(self, **made_by: Any) -> Network:
         layers = tuple(

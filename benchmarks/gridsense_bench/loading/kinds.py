@@ -7,6 +7,7 @@ from gridsense_agents import AGENTS
 from gridsense_bench.loading.built_in import built_in_source
 from gridsense_bench.loading.python_code import file_source, module_source
 from gridsense_bench.loading.source import Source
+from gridsense_bench.loading.trained import trained_source
 from gridsense_env.errors import ArgumentError, unknown_name
 
 # Each is given the name and the folder that relative paths start from, and returns None for a
@@ -15,6 +16,7 @@ KINDS: tuple[Callable[[str, Path], Source | None], ...] = (
     built_in_source,
     file_source,
     module_source,
+    trained_source,
 )
 
 
@@ -25,5 +27,5 @@ def find_source(name: str, folder: Path) -> Source:
             return source
     raise ArgumentError(
         f"{unknown_name('agent', name, AGENTS)} Or name your own, as my_agent.py:MyAgent, "
-        "package.module:Class or 'folder/*.py'."
+        "package.module:Class, 'folder/*.py', a training folder, policy.npz or model.zip."
     )

@@ -37,7 +37,7 @@ class PerMeterVecEnv(BatchedVecEnv):
         scenarios: Sequence[str | Scenario | None] = (None,),
         *,
         use_filter: bool = True,
-        most_rows: int | None = 64,
+        most_rows: int | None = 32,
         stagger: bool = True,
         **arguments: Any,
     ) -> None:

@@ -48,14 +48,20 @@ class Scorekeeper:
             self._unit = float(usual or 1) / _REWARD_SCALE
         return -self._regrets / self._unit
 
+    def captures(self) -> Floats:
+        rewards, clairvoyant, _ = self._sums
+        return np.asarray(
+            np.divide(rewards, clairvoyant, np.ones_like(rewards), where=clairvoyant > 0)
+        )
+
     def finish(self, env: int, observation: Observation) -> dict[str, Any]:
         """What SB3 expects in an episode's last info. It bootstraps from `observation`."""
-        reward, clairvoyant, rounds = self._sums[:, env].tolist()
+        reward, _, rounds = self._sums[:, env].tolist()
         return {
             "terminal_observation": observation.copy(),
             "TimeLimit.truncated": True,
             "episode": {"r": reward, "l": int(rounds)},
-            "capture": reward / clairvoyant if clairvoyant else 1.0,
+            "capture": float(self.captures()[env]),
         }
 
     def reset(self, envs: Bools) -> None:

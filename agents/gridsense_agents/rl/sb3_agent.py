@@ -1,0 +1,96 @@
+"""A Stable-Baselines3 model in the form that the harness takes."""
+
+import io
+import json
+import os
+import pickle
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import gymnasium as gym
+
+from gridsense_agents.base import Agent
+from gridsense_agents.rl.extra import require_rl
+from gridsense_env.errors import ArgumentError, DataError
+from gridsense_env.problem import Problem
+
+Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
+
+# What a policy is built from. The rest of a saved model, such as its clock, would spoil its hash.
+_POLICY_KEYS = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde")
+
+
+class SB3Agent:
+    """Stands where an agent's class does: `SB3Agent(model)(problem, seed)` plays one episode.
+
+    `model` is a Stable-Baselines3 model, copied as it is now, or the path of its .zip. That file
+    is a pickle, which can run any code. `wrappers` are those that it was trained behind, innermost
+    first. Without any, GridSense's own action wrapper is chosen from the model's action space.
+    """
+
+    knows = "training"
+
+    def __init__(
+        self, model: Any, *, wrappers: Wrapper | Sequence[Wrapper] = (), deterministic: bool = True
+    ) -> None:
+        require_rl("A Stable-Baselines3 model")
+        listed: Any = wrappers if isinstance(wrappers, list | tuple) else [wrappers]
+        if not all(map(callable, listed)):
+            raise ArgumentError(
+                "wrappers must be classes or functions that take an env and give an env, as in "
+                f"wrappers=[ScoreAction], not {wrappers!r:.80}."
+            )
+        self._wrappers, self._deterministic, self._normalizer = list(listed), deterministic, b""
+        if isinstance(model, str | os.PathLike):
+            self._recipe, self._weights = _policy_in_file(Path(model).expanduser())
+        elif hasattr(model, "policy") and hasattr(model, "save"):
+            model.save(file := io.BytesIO())
+            self._recipe, self._weights = _policy_in(file)
+            if normalizer := model.get_vec_normalize_env():
+                self._normalizer = pickle.dumps(normalizer)
+        else:
+            raise ArgumentError(
+                f"model must be a Stable-Baselines3 model or the path of one, not {model!r:.60}."
+            )
+
+    def __call__(
+        self, problem: Problem, seed: int | None = None, *, deterministic: bool | None = None
+    ) -> Agent:
+        require_rl("A Stable-Baselines3 model")  # a worker may lack it
+        from gridsense_agents.rl.sb3_player import build_policy, player_for
+
+        return player_for(
+            build_policy(self._recipe, self._weights),
+            problem,
+            seed,
+            wrappers=self._wrappers,
+            normalizer=pickle.loads(self._normalizer) if self._normalizer else None,
+            deterministic=self._deterministic if deterministic is None else deterministic,
+        )
+
+
+def _policy_in_file(path: Path) -> tuple[str, bytes]:
+    fix = "Give the .zip that model.save wrote."
+    try:
+        with path.open("rb") as file:
+            return _policy_in(file)
+    except OSError as cause:
+        raise DataError(f"Cannot read the model {path}: {cause.strerror}. {fix}") from cause
+    except Exception as cause:  # damage shows in zipfile, zlib or json
+        raise DataError(
+            f"{path} is damaged, or is not a Stable-Baselines3 model ({cause}). {fix}"
+        ) from cause
+
+
+def _policy_in(file: IO[bytes]) -> tuple[str, bytes]:
+    """The policy's recipe as SB3's JSON, and its weights. Nothing is unpickled yet."""
+    with zipfile.ZipFile(file) as archive:
+        saved = json.loads(archive.read("data"))
+        recipe = {key: saved[key] for key in _POLICY_KEYS}
+        for value in recipe.values():
+            if isinstance(value, dict) and ":serialized:" in value:
+                for remark in value.keys() - {":serialized:"}:  # these hold memory addresses
+                    del value[remark]
+        return json.dumps(recipe), archive.read("policy.pth")

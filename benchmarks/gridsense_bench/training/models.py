@@ -1,0 +1,84 @@
+"""Each algorithm with its env and its hyperparameters, all chosen on the train split."""
+
+from typing import Any
+
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.utils import LinearSchedule
+
+from gridsense_agents.rl.torch_policy import PerMeterPolicy
+from gridsense_bench.training.per_meter_env import PerMeterVecEnv
+from gridsense_bench.training.recipe import PER_METER, Recipe
+from gridsense_bench.training.vec_env import ActionWrapper, GridSenseVecEnv
+from gridsense_env.wrappers import ScoreAction, SubsetAction
+
+WRAPPERS: dict[str, ActionWrapper] = {"dqn": SubsetAction, "sac": ScoreAction}
+
+_DISCOUNT = 0.9  # a round. A poll changes only what is known, and that soon goes stale
+_PER_METER_ENVS = 64
+_PER_METER_PPO: dict[str, Any] = {
+    "n_steps": 64,
+    "n_epochs": 3,
+    "gamma": 0.95,  # a pick
+    "gae_lambda": 0.8,
+    "ent_coef": 0.003,
+    "learning_rate": LinearSchedule(3e-3, 1e-4, 1.0),
+}
+_MLP_ENVS = 16
+_MLP: dict[str, tuple[Any, str, dict[str, Any]]] = {
+    "ppo": (PPO, "MlpPolicy", {"n_steps": 128, "batch_size": 256}),
+    "a2c": (A2C, "MlpPolicy", {}),
+    "dqn": (DQN, "MlpPolicy", {"train_freq": 1, "batch_size": 128, "target_update_interval": 2000}),
+    "sac": (SAC, "MlpPolicy", {}),
+    "recurrent-ppo": (
+        RecurrentPPO,
+        "MlpLstmPolicy",
+        {"n_steps": 64, "batch_size": 256, "policy_kwargs": {"lstm_hidden_size": 64}},
+    ),
+}
+_MOST_REPLAYED, _MOST_REPLAYED_VALUES = 100_000, 25_000_000
+
+
+def new_model(recipe: Recipe) -> BaseAlgorithm:
+    model = _per_meter_model(recipe) if recipe.policy == PER_METER else _mlp_model(recipe)
+    assert model.env is not None
+    # SB3 gives env i the seed + i, with which runs 0 and 1 would share all but one of their envs.
+    model.env.seed(first_env_seed(recipe))
+    return model
+
+
+def first_env_seed(recipe: Recipe) -> int:
+    """Far from other runs' seeds, and from the low ones on which the curve is measured."""
+    return (recipe.seed + 1) * 1_000_000
+
+
+def timesteps_a_round(model: BaseAlgorithm) -> float:
+    """SB3 counts the per-meter policy's picks, and `--steps` counts rounds."""
+    return model.env.picks_a_round if isinstance(model.env, PerMeterVecEnv) else 1.0
+
+
+def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
+    envs_each = _PER_METER_ENVS // len(recipe.scenarios)
+    env = PerMeterVecEnv(
+        envs_each, recipe.scenarios, use_filter=recipe.use_filter, **recipe.settings
+    )
+    rollout = env.num_envs * _PER_METER_PPO["n_steps"]
+    options = _PER_METER_PPO | {"batch_size": rollout // 8}
+    own = {"use_filter": recipe.use_filter}
+    return PPO(PerMeterPolicy, env, policy_kwargs=own, seed=recipe.seed, device="cpu", **options)
+
+
+def _mlp_model(recipe: Recipe) -> BaseAlgorithm:
+    algorithm, policy, options = _MLP[recipe.algo]
+    wrapper = WRAPPERS.get(recipe.algo)
+    env = GridSenseVecEnv(
+        _MLP_ENVS, recipe.scenarios[0], wrapper=wrapper, centre_reward=True, **recipe.settings
+    )
+    if algorithm in (DQN, SAC):
+        fitting = _MOST_REPLAYED_VALUES // (2 * env.problem.n_meters)
+        options = options | {"buffer_size": min(_MOST_REPLAYED, fitting)}
+    model: BaseAlgorithm = algorithm(
+        policy, env, gamma=_DISCOUNT, seed=recipe.seed, device="cpu", **options
+    )
+    return model

@@ -1,0 +1,57 @@
+"""What a training run is asked to do, checked before anything is built."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridsense_env.checks import whole_number
+from gridsense_env.errors import ArgumentError, unknown_name
+from gridsense_env.scenarios import resolve_scenario
+
+ALGORITHMS = ("ppo", "a2c", "dqn", "sac", "recurrent-ppo")
+PER_METER, MLP = "per-meter", "mlp"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """With the number of steps, it decides the result. `settings` are arguments of the env."""
+
+    scenarios: list[str]
+    algo: str = "ppo"
+    policy: str = PER_METER
+    use_filter: bool = True
+    seed: int = 0
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.algo not in ALGORITHMS:
+            raise unknown_name("algorithm", self.algo, ALGORITHMS)
+        if self.policy not in (PER_METER, MLP):
+            raise unknown_name("policy", self.policy, (PER_METER, MLP))
+        whole_number("seed", self.seed, 0, 2**32 - 1)
+        if self.policy == PER_METER and self.algo != "ppo":
+            raise ArgumentError(f"The per-meter policy is for PPO. Give {self.algo} --policy mlp.")
+        if self.policy == MLP and len(self.scenarios) > 1:
+            raise ArgumentError(
+                "An MLP is tied to one feeder and budget. Give one --scenario, or train on "
+                "several with --algo ppo --policy per-meter."
+            )
+        if self.policy == MLP and not self.use_filter:
+            raise ArgumentError("An MLP has no filter. Leave out --no-filter.")
+
+
+def recipe_for(settings: dict[str, Any], *, algo: str, policy: str | None, **rest: Any) -> Recipe:
+    """From the command's options, with its defaults for the scenario and the policy."""
+    settings = dict(settings)
+    if settings.pop("split", "train") != "train":
+        raise ArgumentError(
+            "Training uses the train split, so that the test split stays unseen. Leave out split."
+        )
+    given = settings.pop("scenario", None)
+    scenarios = given if isinstance(given, list) and given else [given]
+    return Recipe(
+        scenarios=list(dict.fromkeys(resolve_scenario(one, settings).name for one in scenarios)),
+        algo=algo,
+        policy=policy or (PER_METER if algo == "ppo" else MLP),
+        settings=settings,
+        **rest,
+    )
