@@ -56,13 +56,13 @@ class AcFlow:
         self._fallback = fallback
 
     def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        voltages = np.full((len(p_mw), len(self._meter_nodes)), np.nan)
+        voltages = np.empty((len(p_mw), len(self._meter_nodes)))
         p, q = np.ascontiguousarray(p_mw), np.ascontiguousarray(q_mvar)
-        solve_rounds(
+        unsolved = solve_rounds(
             self._factors, self._site_nodes, self._scale, p, q, self._meter_nodes, voltages
         )
-        unsolved = np.flatnonzero(np.isnan(voltages.sum(axis=1)))
-        voltages[:, self._at_source] = self._source_voltages
+        if len(self._at_source):
+            voltages[:, self._at_source] = self._source_voltages
         for row in unsolved:
             solution = self._fallback(p[row : row + 1], q[row : row + 1])
             if len(solution) == 0:

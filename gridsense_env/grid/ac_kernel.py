@@ -1,7 +1,7 @@
 """The fixed-point iteration V = Y⁻¹ (I₀ + conj(S / V)), over many rounds at once.
 
 Y = L D U is factored beforehand, so an iteration is one sweep through L and one back through U.
-Each inner loop runs over rounds, with real and imaginary parts apart, so that it compiles to SIMD.
+Each value in a sweep is a pack of `LANES` rounds, with real and imaginary parts apart.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from gridsense_env.arrays import Floats, Ints
 from gridsense_env.compiled import kernel
+from gridsense_env.grid.packs import LANES, Pack, empty_packs, larger, load, store
 
 Complexes = NDArray[np.complex128]
 
 TOLERANCE = 1e-9  # pu, on the change of any node's voltage in an iteration
 MAX_ITERATIONS = 60
-LANES = 32  # rounds solved together
-POWER, CURRENT, VOLTAGE = 0, 2, 4  # rows of the work array; imaginary parts are in the next row
+POWER, CURRENT, VOLTAGE = 0, 2, 4  # columns of the work array; imaginary parts are in the next
 
 
 class Triangle(NamedTuple):
@@ -40,85 +40,97 @@ class Factors(NamedTuple):
 @kernel
 def solve_rounds(
     factors: Factors, sites: Ints, scale: float, p: Floats, q: Floats, meters: Ints, out: Floats
-) -> None:
+) -> Ints:
     """Write |V| at the nodes `meters` into `out`, for injections (p + jq) × scale at `sites`.
 
     A round is read off in the iteration in which it converges, so its result does not depend on
-    the rounds beside it. The row of one that does not converge is left as it was.
+    the rounds beside it. Returns the rounds that do not converge.
     """
-    work = np.empty((len(factors.no_load), 6, LANES))
-    change = np.empty(LANES)
+    work, change = empty_packs(len(factors.no_load), 6), empty_packs(1, 1)
+    pending = np.ones(len(p), np.bool_)
     for first in range(0, len(p), LANES):
-        lanes = min(LANES, len(p) - first)
-        _start(factors, work, lanes)
-        for column, node in enumerate(sites):
-            if node >= 0:
-                for k in range(lanes):
-                    work[node, POWER, k] += scale * p[first + k, column]
-                    work[node, POWER + 1, k] += scale * q[first + k, column]
-        pending = np.ones(lanes, dtype=np.bool_)
+        lanes = left = min(LANES, len(p) - first)
+        _start(factors, work, sites, scale, p[first : first + lanes], q[first : first + lanes])
         for _ in range(MAX_ITERATIONS):
-            _sweep_currents(factors, work, lanes)
-            _sweep_voltages(factors, work, lanes, change)
-            settled = np.flatnonzero(pending & (change[:lanes] < TOLERANCE**2))
-            if len(settled):
-                for column, node in enumerate(meters):
-                    for lane in settled:
-                        real, imag = work[node, VOLTAGE, lane], work[node, VOLTAGE + 1, lane]
-                        out[first + lane, column] = np.sqrt(real * real + imag * imag)
-                pending[settled] = False
-                if not pending.any():
-                    break
+            _sweep_currents(factors, work)
+            _sweep_voltages(factors, work, change)
+            for lane in range(lanes):
+                if pending[first + lane] and change[0, 0, lane] < TOLERANCE**2:
+                    pending[first + lane] = not _read_off(work, lane, meters, out[first + lane])
+                    left -= 1
+            if left == 0:
+                break
+    return np.flatnonzero(pending)
 
 
 @kernel
-def _start(factors: Factors, work: Floats, lanes: int) -> None:
+def _start(factors: Factors, work: Floats, sites: Ints, scale: float, p: Floats, q: Floats) -> None:
     for node in range(len(work)):
         power, voltage = factors.fixed_injection[node], factors.no_load[node]
-        for k in range(lanes):
-            work[node, POWER, k], work[node, POWER + 1, k] = power.real, power.imag
-            work[node, VOLTAGE, k], work[node, VOLTAGE + 1, k] = voltage.real, voltage.imag
+        _put(work, node, POWER, power.real, power.imag)
+        _put(work, node, VOLTAGE, voltage.real, voltage.imag)
+    for column, node in enumerate(sites):
+        if node >= 0:
+            for lane in range(len(p)):
+                work[node, POWER, lane] += scale * p[lane, column]
+                work[node, POWER + 1, lane] += scale * q[lane, column]
 
 
 @kernel
-def _sweep_currents(factors: Factors, work: Floats, lanes: int) -> None:
+def _sweep_currents(factors: Factors, work: Floats) -> None:
     """CURRENT = L⁻¹ conj(S / V)."""
     starts, columns, values = factors.lower
     for node in range(len(work)):
-        for k in range(lanes):
-            p, q = work[node, POWER, k], work[node, POWER + 1, k]
-            real, imag = work[node, VOLTAGE, k], work[node, VOLTAGE + 1, k]
-            inverse = 1 / (real * real + imag * imag)
-            work[node, CURRENT, k] = (p * real + q * imag) * inverse
-            work[node, CURRENT + 1, k] = (p * imag - q * real) * inverse
+        (p, q), (real, imag) = _get(work, node, POWER), _get(work, node, VOLTAGE)
+        inverse = 1.0 / (real * real + imag * imag)
+        current = (p * real + q * imag) * inverse, (p * imag - q * real) * inverse
         for entry in range(starts[node], starts[node + 1]):
-            other, a = columns[entry], values[entry]
-            for k in range(lanes):
-                real, imag = work[other, CURRENT, k], work[other, CURRENT + 1, k]
-                work[node, CURRENT, k] -= a.real * real - a.imag * imag
-                work[node, CURRENT + 1, k] -= a.real * imag + a.imag * real
+            current = _plus_product(current, -values[entry], _get(work, columns[entry], CURRENT))
+        _put(work, node, CURRENT, *current)
 
 
 @kernel
-def _sweep_voltages(factors: Factors, work: Floats, lanes: int, change: Floats) -> None:
+def _sweep_voltages(factors: Factors, work: Floats, change: Floats) -> None:
     """VOLTAGE = U⁻¹ (D⁻¹ CURRENT + offset); `change` is each round's largest squared step."""
     starts, columns, values = factors.upper
-    change[:] = 0
-    new = np.empty((2, LANES))
+    store(change, 0, 0, 0.0)
+    largest = load(change, 0, 0)
     for node in range(len(work) - 1, -1, -1):
-        d, offset = factors.inverse_pivots[node], factors.offset[node]
-        for k in range(lanes):
-            real, imag = work[node, CURRENT, k], work[node, CURRENT + 1, k]
-            new[0, k] = offset.real + d.real * real - d.imag * imag
-            new[1, k] = offset.imag + d.real * imag + d.imag * real
+        offset = factors.offset[node].real, factors.offset[node].imag
+        new = _plus_product(offset, factors.inverse_pivots[node], _get(work, node, CURRENT))
         for entry in range(starts[node], starts[node + 1]):
-            other, a = columns[entry], values[entry]
-            for k in range(lanes):
-                real, imag = work[other, VOLTAGE, k], work[other, VOLTAGE + 1, k]
-                new[0, k] -= a.real * real - a.imag * imag
-                new[1, k] -= a.real * imag + a.imag * real
-        for k in range(lanes):
-            real, imag = new[0, k] - work[node, VOLTAGE, k], new[1, k] - work[node, VOLTAGE + 1, k]
-            step = real * real + imag * imag
-            change[k] = step if step > change[k] else change[k]
-            work[node, VOLTAGE, k], work[node, VOLTAGE + 1, k] = new[0, k], new[1, k]
+            new = _plus_product(new, -values[entry], _get(work, columns[entry], VOLTAGE))
+        old = _get(work, node, VOLTAGE)
+        real, imag = new[0] - old[0], new[1] - old[1]
+        largest = larger(real * real + imag * imag, largest)
+        _put(work, node, VOLTAGE, *new)
+    store(change, 0, 0, largest)
+
+
+@kernel
+def _read_off(work: Floats, lane: int, meters: Ints, out: Floats) -> bool:
+    """False if the round settled only because it overflowed to NaN."""
+    for column, node in enumerate(meters):
+        out[column] = work[node, VOLTAGE, lane] ** 2 + work[node, VOLTAGE + 1, lane] ** 2
+    finite = True
+    for column in range(len(out)):
+        out[column] = np.sqrt(out[column])
+        finite &= out[column] < np.inf
+    return finite
+
+
+@kernel
+def _plus_product(z: tuple[Pack, Pack], a: complex, w: tuple[Pack, Pack]) -> tuple[Pack, Pack]:
+    """z + a w."""
+    return z[0] + a.real * w[0] - a.imag * w[1], z[1] + a.real * w[1] + a.imag * w[0]
+
+
+@kernel
+def _get(work: Floats, node: int, column: int) -> tuple[Pack, Pack]:
+    return load(work, node, column), load(work, node, column + 1)
+
+
+@kernel
+def _put(work: Floats, node: int, column: int, real: Pack, imag: Pack) -> None:
+    store(work, node, column, real)
+    store(work, node, column + 1, imag)

@@ -11,9 +11,7 @@ from gridsense_env.windows import Windows
 
 class LoadEpisode(ABC):
     start_time = 0.0
-    mean: tuple[Floats, Floats] | None = (
-        None  # p and q of each site, where they have a constant mean
-    )
+    mean: tuple[Floats, Floats] | None = None  # p and q of each site, if that mean is constant
 
     @abstractmethod
     def draw(self, rounds: int) -> tuple[Floats, Floats]:

@@ -1,0 +1,107 @@
+"""Packs: `LANES` floats that a kernel adds, multiplies and divides as one value.
+
+Each operation compiles to a few SIMD instructions on any processor, and a pack stays in registers
+where a short array would go through memory. These functions work inside kernels only.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from gridsense_env.arrays import Floats
+from gridsense_env.compiled import kernel
+
+LANES = 16
+_CACHE_LINE = 64  # bytes
+_FUSE = ("contract",)  # lets a multiply and an add become one instruction
+
+Pack = Any
+
+
+class _PackType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_PACK, _VECTOR = _PackType("Pack"), ir.VectorType(ir.DoubleType(), LANES)
+register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@kernel
+def empty_packs(rows: int, columns: int) -> Floats:
+    """An array of shape (rows, columns, LANES), whose packs each start on a cache line."""
+    size = rows * columns * LANES
+    memory = np.empty(size + _CACHE_LINE // 8)
+    skip = (_CACHE_LINE - np.int64(memory.ctypes.data) % _CACHE_LINE) // 8
+    return memory[skip : skip + size].reshape(rows, columns, LANES)
+
+
+def _load(_: Any, packs: Any, row: Any, column: Any) -> Any:
+    """`load(packs, row, column)` is the pack `packs[row, column]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, packs, arguments), align=8)
+
+    return _PACK(packs, types.intp, types.intp), emit
+
+
+def _store(_: Any, packs: Any, row: Any, column: Any, value: Any) -> Any:
+    """`store(packs, row, column, value)` writes a pack there, or one float into every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, packs, arguments)
+        builder.store(_in_every_lane(builder, arguments[3]), address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(packs, types.intp, types.intp, value), emit
+
+
+def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    array = context.make_array(kind)(context, builder, arguments[0])
+    indices = [*arguments[1:3], context.get_constant(types.intp, 0)]
+    first_lane = cgutils.get_item_pointer(context, builder, kind, array, indices)
+    return builder.bitcast(first_lane, _VECTOR.as_pointer())
+
+
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    """A function of two packs, or of a pack and a float."""
+
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return instruction(builder, *(_in_every_lane(builder, value) for value in arguments))
+
+        return _PACK(left, right), emit
+
+    return intrinsic(typed)
+
+
+def _define_operator(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
+    apply = _lane_by_lane(instruction)
+
+    def typed(left, right):  # type: ignore[no-untyped-def]  # numba wants the lambda's signature
+        if _PACK in (left, right) and {left, right} <= {_PACK, types.float64}:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(symbol)(typed)
+
+
+load, store = intrinsic(_load), intrinsic(_store)
+# The second argument wins against NaN.
+larger = _lane_by_lane(lambda ops, x, y: ops.select(ops.fcmp_ordered(">", x, y), x, y))
+_define_operator(operator.add, lambda ops, x, y: ops.fadd(x, y, flags=_FUSE))
+_define_operator(operator.sub, lambda ops, x, y: ops.fsub(x, y, flags=_FUSE))
+_define_operator(operator.mul, lambda ops, x, y: ops.fmul(x, y, flags=_FUSE))
+_define_operator(operator.truediv, lambda ops, x, y: ops.fdiv(x, y))
