@@ -13,7 +13,7 @@ def kernel(function: Function) -> Function:
 
     Arithmetic stays IEEE, so that NaN is still NaN; only multiply-adds may fuse.
     """
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to

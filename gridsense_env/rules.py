@@ -103,10 +103,8 @@ def remember(memory: Floats, meter: int, deviation: float) -> None:
 def observe(memory: Floats, time: float, progress: float, observation: Observation) -> None:
     """`time` is that of the coming round, and `progress` is t / horizon."""
     n = memory.shape[1]
-    for meter in range(n):
-        observation[meter] = memory[DEVIATION, meter]
-    for meter in range(n):
-        observation[n + meter] = memory[FRESHNESS, meter]
+    for at, value in enumerate(memory.flat):
+        observation[at] = value
     angle = 2 * math.pi * (time % DAY) / DAY
     observation[2 * n], observation[2 * n + 1] = math.sin(angle), math.cos(angle)
     observation[2 * n + 2] = progress
