@@ -22,7 +22,7 @@ _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 _ARRAY_KINDS = "biufcUSMm"
 
 
-def parts_of(value: object, path: str = "agent") -> dict[str, object]:
+def parts_of(value: object, path: str) -> dict[str, object]:
     """The plain objects that `value` holds, at any depth, by their paths."""
     found: dict[int, tuple[str, object]] = {}
     waiting = deque([(path, value)])
@@ -72,7 +72,7 @@ class Encoder:
             self._seen[id(value)] = path, value  # a part may point back to its owner
             changing = {name: item for name, item in vars(value).items() if not _is_fixed(item)}
             fields = {name: self.encode(item, f"{path}.{name}") for name, item in changing.items()}
-            return {"part": self._paths[id(value)], "fields": fields}
+            return {"part": self._paths[id(value)], "names": list(vars(value)), "fields": fields}
         raise DataError(
             f"{path} cannot be saved: it is a {type(value).__name__}. Keep an agent's state in "
             "numbers, text, NumPy arrays, a NumPy Generator, lists, tuples, sets, deques, dicts, "
@@ -112,8 +112,10 @@ class Decoder:
                     self.decode(key, f"{path}<{at}>"): self.decode(item, f"{path}[{at}]")
                     for at, (key, item) in enumerate(pairs)
                 }
-            case {"part": name, "fields": fields}:
+            case {"part": name, "names": names, "fields": fields}:
                 self._made[path] = part = self._parts[name]
+                if unsaved := vars(part).keys() - names:  # added or renamed since
+                    raise KeyError(f"{name}.{min(unsaved)}")
                 values = {key: self.decode(item, f"{path}.{key}") for key, item in fields.items()}
                 self._updates.append((part, values))
                 return part

@@ -1,34 +1,39 @@
 """Drives an agent from real meters, by their own ids, with no simulator behind it."""
 
 import datetime
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from gridsense_agents.agent_state import Decoder, Encoder, parts_of
+from gridsense_agents.agent_state import Arrays, Decoder, Encoder, parts_of
 from gridsense_agents.base import Agent, Estimate
 from gridsense_agents.catalogue import AGENTS, make_agent
 from gridsense_agents.estimators import estimator_for
+from gridsense_agents.journal import Journal
 from gridsense_agents.state_file import (
-    damaged,
+    as_damage,
     differences,
     problem_facts,
     read_state,
     write_state,
 )
 from gridsense_env.actions import meter_indices
-from gridsense_env.arrays import Ints
+from gridsense_env.arrays import Floats, Ints
 from gridsense_env.checks import number
-from gridsense_env.errors import ArgumentError, DataError, listing
+from gridsense_env.errors import ArgumentError, DataError, listing, notify
 from gridsense_env.observation import ObservationBuilder
 from gridsense_env.plausible import POSSIBLE_PU
 from gridsense_env.problem import Problem, Readings
 from gridsense_env.windows import DAY
+
+_SAVABLE = (str, int, float, np.number, PathLike, type(None))
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,10 @@ class Monitor:
     ) -> None:
         if not isinstance(problem, Problem):
             raise ArgumentError("A Monitor needs a Problem. Make one with Problem.from_feeder.")
+        self._arguments: dict[str, Any] | None = None  # unknown for an instance
         if isinstance(agent, str):
+            if all(isinstance(value, _SAVABLE) for value in (seed, *params.values())):
+                self._arguments = {"seed": seed, **params}
             agent = make_agent(agent, problem, seed, **params)
         elif isinstance(agent, type) or not (hasattr(agent, "act") and hasattr(agent, "update")):
             raise ArgumentError(
@@ -65,7 +73,10 @@ class Monitor:
         self._observations = ObservationBuilder(problem)
         self._polled: Ints | None = None  # until they are reported
         self._first_day: int | None = None  # as a date's ordinal
-        self._parts = parts_of(agent) | parts_of(self._estimator, "estimator")
+        self._journal = Journal(problem)
+        self._parts: dict[str, object] = {}
+        for name, holder in self._stateful().items():
+            self._parts |= parts_of(holder, name)
 
     def poll(self, *, time: datetime.datetime | float | None = None) -> list[Any]:
         """The ids of the meters to read now. They stay the same until `report` is called.
@@ -106,10 +117,8 @@ class Monitor:
                     alarms.append(Alarm(meter, voltage, "overvoltage"))
             elif not math.isnan(voltage):
                 alarms.append(Alarm(meter, voltage, "impossible"))
-        self.agent.update(readings)
-        if self._estimator is not self.agent:
-            self._estimator.update(readings)
-        self._observations.update(readings)
+        self._journal.add(readings)
+        self._learn(readings)
         self._polled = None
         self.rounds += 1
         return alarms
@@ -121,31 +130,36 @@ class Monitor:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Replaces the file in one step, so that a crash cannot leave half a state."""
-        encoder, seen = Encoder(self._parts), self._observations
-        own = [self.rounds, self._polled, self._first_day, seen.time, seen.rounds, seen.memory]
+        encoder = Encoder(self._parts)
         manifest = {
+            "release": _release(),
             "agent_name": _name_of(self.agent),
+            "arguments": self._arguments,
             "problem": problem_facts(self.problem),
-            "monitor": encoder.encode(own, "monitor"),
-            "agent": encoder.encode(self.agent, "agent"),
-            "estimator": encoder.encode(self._estimator, "estimator"),
+            "rounds": self.rounds,
+            "time": self._observations.time,
+            "first_day": self._first_day,
+            "polled": self._polled,
+            "internals": {name: encoder.encode(it, name) for name, it in self._stateful().items()},
         }
-        write_state(Path(path), manifest, encoder.arrays)
+        write_state(Path(path), manifest, {"journal": self._journal.rows, **encoder.arrays})
 
     @classmethod
     def load(
         cls, path: str | PathLike[str], problem: Problem, agent: str | Agent | None = None
     ) -> "Monitor":
-        """Continues a saved monitor. An agent of your own must be given again, newly built."""
+        """Continues a saved monitor. An agent of your own must be given again, newly built.
+
+        If the agent's code has changed, it learns anew from the saved readings, with a notice.
+        """
         file = Path(path)
         manifest, arrays = read_state(file)
         if not isinstance(problem, Problem):
             raise ArgumentError("Monitor.load needs the Problem that the monitor was made for.")
         facts = problem_facts(problem)
-        try:
+        with as_damage(file):
             name, changed = str(manifest["agent_name"]), differences(manifest["problem"], facts)
-        except (KeyError, TypeError, ValueError) as cause:
-            raise damaged(file) from cause
+            arguments = dict(manifest["arguments"] or {})
         if changed:
             raise DataError(
                 f"{file} was saved for another problem, which differs in: {listing(changed)}. "
@@ -153,25 +167,63 @@ class Monitor:
             )
         if agent is None and name not in AGENTS:
             raise DataError(f"{file} holds a {name}. Build a new one, and pass it as agent.")
-        monitor = cls(problem, name if agent is None else agent)
+        by_name = agent is None or agent == name
+        monitor = cls(problem, agent or name, **arguments if by_name else {})
         if _name_of(monitor.agent) != name:
             raise DataError(f"{file} holds a {name}, not a {_name_of(monitor.agent)}. Pass that.")
-        try:
-            monitor._restore(manifest, Decoder(monitor._parts, arrays))
-        except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as cause:
+        with as_damage(file):
+            monitor._restore_position(manifest, arrays["journal"])
+        monitor._arguments = manifest["arguments"] if by_name else None
+        if monitor._restore_internals(manifest, arrays):
+            return monitor
+        outdated = f"{file} was saved by other code for {name}"
+        if by_name and monitor._arguments is None:
             raise DataError(
-                f"{file} is damaged, or does not fit the code of this {name} ({cause!r}). "
-                "Build the agent as before, or start a new Monitor."
-            ) from cause
+                f"{outdated}. Build one with the same parameters, and pass it as agent."
+            )
+        monitor._replay()
+        notify([f"{outdated}, which has learnt anew from {len(monitor._journal.rows):,} rounds."])
         return monitor
 
-    def _restore(self, manifest: dict[str, Any], decoder: Decoder) -> None:
-        own = decoder.decode(manifest["monitor"], "monitor")
-        seen = self._observations
-        self.rounds, self._polled, self._first_day, seen.time, seen.rounds, seen.memory = own
-        decoder.decode(manifest["agent"], "agent")
-        decoder.decode(manifest["estimator"], "estimator")
+    def _stateful(self) -> dict[str, object]:
+        return {"agent": self.agent, "estimator": self._estimator, "seen": self._observations}
+
+    def _learn(self, readings: Readings) -> None:
+        self._observations.update(readings)
+        if self._estimator is not self.agent:
+            self._estimator.update(readings)
+        self.agent.update(readings)  # last, since it is free to overwrite them
+
+    def _restore_position(self, manifest: dict[str, Any], journal: Floats) -> None:
+        shape, polled = (self.problem.budget,), manifest["polled"]
+        self.rounds, self._first_day = int(manifest["rounds"]), manifest["first_day"]
+        self._polled = polled and meter_indices(polled, shape, self.problem.n_meters)
+        self._observations.time = float(manifest["time"])
+        self._journal.rows = np.vstack([self._journal.rows, journal])
+
+    def _restore_internals(self, manifest: dict[str, Any], arrays: Arrays) -> bool:
+        """False, with nothing changed, if they do not fit today's code."""
+        if manifest.get("release") != _release():  # the same names may mean something else
+            return False
+        decoder = Decoder(self._parts, arrays)
+        try:
+            for name in self._stateful():
+                decoder.decode(manifest["internals"][name], name)
+        except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+            return False
         decoder.apply()
+        return True
+
+    def _replay(self) -> None:
+        seen, now = self._observations, self._observations.time
+        seen.rounds = (self.rounds - len(self._journal.rows)) % self.problem.horizon
+        for readings in self._journal.readings():
+            seen.time = readings["time"]
+            self.agent.act(seen.observation())  # an update may rely on what act prepared
+            self._learn(readings)
+        seen.time = now
+        if self._polled is not None:
+            self.agent.act(seen.observation())
 
     def _seconds(self, time: datetime.datetime | float) -> float:
         if not isinstance(time, datetime.datetime):
@@ -205,3 +257,8 @@ class Monitor:
 def _name_of(agent: object) -> str:
     built_in = (name for name, kind in AGENTS.items() if type(agent) is kind)
     return next(built_in, type(agent).__qualname__)
+
+
+@functools.cache
+def _release() -> str:
+    return metadata.version("gridsense-env")

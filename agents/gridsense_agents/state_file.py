@@ -1,9 +1,15 @@
-"""The file of a `Monitor`: a NumPy .npz archive that holds a JSON manifest and plain arrays."""
+"""The file of a `Monitor`: a NumPy .npz archive that holds a JSON manifest and plain arrays.
+
+`FORMAT` covers all of it but the manifest's `internals` and their arrays. Those follow the agents'
+code, and are used only by the release that wrote them.
+"""
 
 import json
 import os
 import uuid
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +26,7 @@ MAX_BYTES = 2**31
 
 def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
     """After a crash or a power cut, `path` holds either the old state or the new one."""
-    text = json.dumps({"kind": KIND, "format": FORMAT, **manifest})
+    text = json.dumps({"kind": KIND, "format": FORMAT, **manifest}, default=_plain)
     members: dict[str, Any] = {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}
     unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
@@ -39,6 +45,10 @@ def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
         ) from cause
 
 
+def _plain(value: Any) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else os.fspath(value)
+
+
 def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:
     if not path.is_file():
         raise DataError(f"{path} is not a file. Check the path, or start a new Monitor.")
@@ -53,9 +63,9 @@ def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:
     except TooLargeError:
         raise
     except Exception as cause:  # damage shows in zipfile, zlib, NumPy or json
-        raise damaged(path) from cause
+        raise _damaged(path) from cause
     if kind != KIND:
-        raise damaged(path)
+        raise _damaged(path)
     if version > FORMAT:
         raise DataError(
             f"{path} has format {version}, and this GridSense reads up to {FORMAT}. Upgrade it."
@@ -63,7 +73,16 @@ def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:
     return manifest, arrays
 
 
-def damaged(path: Path) -> DataError:
+@contextmanager
+def as_damage(path: Path) -> Iterator[None]:
+    """Around code that takes values out of a manifest."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as cause:
+        raise _damaged(path) from cause
+
+
+def _damaged(path: Path) -> DataError:
     return DataError(
         f"{path} is damaged, or was not written by Monitor.save. "
         "Restore a backup, or start a new Monitor."
