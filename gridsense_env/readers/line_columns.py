@@ -27,6 +27,7 @@ _UNITS = {
     "kvar": {"": 1.0, "var": 1e-3, "kvar": 1.0, "mvar": 1e3},
     "length": {"km": 1.0, "m": 1e-3},
 }
+_ALL_UNITS = {unit for units in _UNITS.values() for unit in units if unit}
 _FILLER = r"\b(bus|node|id|no|number|load|demand|power|line|branch|per|in(?! service))\b"
 
 
@@ -52,10 +53,26 @@ def find_columns(names: Sequence[str]) -> dict[str, list[Column]]:
     return found
 
 
-def _meaning(header: str) -> tuple[str, str] | None:
+def is_row_of_units(row: Sequence[str]) -> bool:
+    return not re.search(r"\d", "".join(row)) and any(_words(cell) in _ALL_UNITS for cell in row)
+
+
+def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    """The headers, each with the unit below it, unless it names that unit already."""
+    return [
+        f"{name} {unit}" if _words(unit) and not _words(name).endswith(_words(unit)) else name
+        for name, unit in zip(names, units, strict=False)
+    ]
+
+
+def _words(header: str) -> str:
     text = re.sub(r"ω|ohms", "ohm", plain_name(header))
     text = re.sub(r"(?<=\w)(bus|node|load)\b", r" \1", text)  # fbus, FromNode, Pload
-    text = " ".join(re.sub(_FILLER, " ", text).split())
+    return " ".join(re.sub(_FILLER, " ", text).split())
+
+
+def _meaning(header: str) -> tuple[str, str] | None:
+    text = _words(header)
     for quantity, pattern in _NAMES.items():
         if quantity in _UNITS:
             if named := re.fullmatch(rf"(?:{pattern})(?: (.+))?", text):

@@ -12,7 +12,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from gridsense_env.errors import FeederError, TooLargeError, listing
-from gridsense_env.readers.line_columns import Column, column_faults, find_columns
+from gridsense_env.readers.line_columns import (
+    Column,
+    column_faults,
+    find_columns,
+    is_row_of_units,
+    with_units,
+)
 from gridsense_env.readers.network_file import MAX_BUS_NUMBER, NetworkFile, close_negligible_lines
 from gridsense_env.readers.tables import Faults, Table, open_table
 
@@ -32,6 +38,8 @@ def read_line_table(path: Path, nominal_kv: float | None) -> NetworkFile:
     table = open_table(
         path, is_header=lambda row, _: len(find_columns(row)) >= 3, error=FeederError
     )
+    if table.sample and is_row_of_units(table.sample[0]):
+        table = table.with_first_row_in_header(with_units(table.names, table.sample[0]))
     faults = Faults(table.source, FeederError)
     found = find_columns(table.names)
     header_faults = column_faults(table.names, found)
@@ -69,7 +77,8 @@ def _read_lines(table: Table, columns: dict[str, Column], faults: Faults) -> pd.
     for name in texts:
         lines[name] = rows.texts[columns[name].position].tolist()
     for end in ("from", "to"):  # a spreadsheet may write bus 7 as 7.0
-        lines[end] = lines[end].str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+        spaced = lines[end].str.replace(r"\s", " ", regex=True)
+        lines[end] = spaced.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
     for part in "rx":
         if columns[part].is_per_km:
             lines[part] *= lines["length"]

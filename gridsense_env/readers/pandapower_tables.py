@@ -89,6 +89,12 @@ def _typed(name: str, table: pd.DataFrame, template: Any, faults: list[str]) -> 
     saved_types = table.attrs.pop("dtypes", {})
     table = table.copy()
     is_element = isinstance(template, pd.DataFrame)
+    if is_element:  # or 'Scaling' would be passed over, and its default used
+        spelling = {column.lower(): column for column in template}
+        table.columns = [spelling.get(str(one).strip().lower(), one) for one in table.columns]
+        if twice := list(table.columns[table.columns.duplicated()]):
+            faults.append(f"The table {name} has the column {listing(twice)} twice. Keep one.")
+            table = table.loc[:, ~table.columns.duplicated()].copy()
     index = pd.to_numeric(table.index.to_series().astype(str), errors="coerce")
     wrong = ~index.between(0, 2**53) | (index % 1 != 0) | index.duplicated()
     if not wrong.any():

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TextIO
 
 from gridsense_env.errors import GridSenseError, TooLargeError
+from gridsense_env.readers.table_numbers import unambiguous
 
 MAX_TEXT_BYTES = 4 * 2**30
 MAX_WORKBOOK_BYTES = 512 * 2**20  # unpacked
@@ -117,8 +118,8 @@ def _as_csv(rows: Iterator[tuple[object, ...]], path: Path) -> str:
 
 
 def _cell_text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else unambiguous(value)
     if isinstance(value, datetime.timedelta):  # a time of day in the format [h]:mm
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

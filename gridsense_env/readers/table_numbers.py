@@ -46,6 +46,26 @@ class NumberStyle:
 
 def number_style(cells: Iterable[str], delimiter: str, *, thousands: bool) -> NumberStyle:
     """Finds the decimal mark from the cells that can be read in only one way."""
+    sure = _sure_marks(cells, thousands)
+    if sure:
+        return NumberStyle(sure.most_common(1)[0][0], settled=thousands and len(sure) == 1)
+    # Semicolons are what a spreadsheet writes when the comma is taken by decimals.
+    return NumberStyle("," if delimiter == ";" else ".")
+
+
+def sheet_number_style(cells: Iterable[str], *, thousands: bool) -> NumberStyle:
+    """A sheet's true numbers all have points, so they say nothing of those typed as text."""
+    sure = _sure_marks(cells, thousands)
+    return NumberStyle(",", settled=thousands and len(sure) == 1) if sure[","] else NumberStyle()
+
+
+def unambiguous(number: float) -> str:
+    """With a fourth decimal where three would let it pass for a thousand."""
+    text = repr(number)
+    return f"{text}0" if _EITHER_WAY.fullmatch(text) else text
+
+
+def _sure_marks(cells: Iterable[str], thousands: bool) -> Counter[str]:
     sure: Counter[str] = Counter()
     for cell in map(_tidy, cells):
         if thousands and _EITHER_WAY.fullmatch(cell):
@@ -54,10 +74,7 @@ def number_style(cells: Iterable[str], delimiter: str, *, thousands: bool) -> Nu
             sure.update(mark for mark in ".," if mark in cell)
         elif (grouped := _GROUPED.fullmatch(cell)) and grouped[2]:
             sure[grouped[2]] += 1
-    if sure:
-        return NumberStyle(sure.most_common(1)[0][0], settled=thousands and len(sure) == 1)
-    # Semicolons are what a spreadsheet writes when the comma is taken by decimals.
-    return NumberStyle("," if delimiter == ";" else ".")
+    return sure
 
 
 def _tidy(text: str) -> str:

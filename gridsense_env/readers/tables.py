@@ -12,8 +12,8 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress, islice, pairwise
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ import pandas as pd
 from gridsense_env.errors import DataError, GridSenseError, TooLargeError
 from gridsense_env.readers.table_faults import Faults
 from gridsense_env.readers.table_files import OpenText, is_workbook, sheet_openers, text_opener
-from gridsense_env.readers.table_numbers import BLANKS, NumberStyle, number_style
+from gridsense_env.readers.table_numbers import BLANKS, number_style, sheet_number_style
 from gridsense_env.readers.table_rows import Columns, Rows, collect_rows
 
 __all__ = ["Faults", "Rows", "Table", "open_table", "plain_name"]
@@ -74,12 +74,19 @@ class Table(Columns):
         `ragged` lets a row leave out its last cells. Without `thousands`, 1.234 and 1,234 are
         both taken to have three decimals.
         """
-        style = NumberStyle()
-        if not self.is_sheet:
-            cells = (row[column] for row in self.sample for column in numbers)
-            style = number_style(islice(cells, SAMPLE_CELLS), self.delimiter, thousands=thousands)
+        cells = islice((row[column] for row in self.sample for column in numbers), SAMPLE_CELLS)
+        if self.is_sheet:
+            style = sheet_number_style(cells, thousands=thousands)
+        else:
+            style = number_style(cells, self.delimiter, thousands=thousands)
         chunks = self._chunks(faults, numbers, style.decimal, ragged or self.is_sheet)
         return collect_rows(self, chunks, faults, texts, numbers, style)
+
+    def with_first_row_in_header(self, names: Iterable[str]) -> "Table":
+        """For a header that goes on in the row below it, such as a row of units."""
+        return replace(
+            self, names=tuple(names), sample=self.sample[1:], header_line=self.first_line
+        )
 
     def _chunks(
         self, faults: Faults, numbers: Sequence[int], decimal: str, ragged: bool

@@ -72,6 +72,8 @@ def test_the_example_matches_a_sweep_and_makes_an_environment():
         ("Sending end,Receiving end,Resistance [ohms],Reactance,Load kW,kVAr\n" + ROWS, "utf-8"),
         ("Süd\r\r" + (HEADER + ROWS).translate(str.maketrans(",.\n", ";,\r")), "cp1252"),
         ((HEADER + ROWS).replace(",", "   "), "utf-8"),
+        ("From,To,R,X,Load,Q\n-,bus,(Ω),(Ω),(kW),(kvar)\n" + ROWS, "utf-8"),
+        (HEADER + ",,ohm,ohm,kW,kvar\n" + ROWS, "utf-8"),
         (HEADER + "30.0,4.0,2.5,1.25,350.5,-80\n2,30,1.5,.75,,\n1,2,0.5,0.25,1200,400", "utf-8"),
         (
             "q_mvar,p_mw,length_m,x_ohm_per_km,R (ohm/km),to_bus,from_bus,status\n"
@@ -80,7 +82,7 @@ def test_the_example_matches_a_sweep_and_makes_an_environment():
             "utf-8",
         ),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_other_spellings_give_the_same_voltages(table, text, encoding):
     assert voltages(table(text, encoding)) == pytest.approx(sweep(ROWS), abs=1e-8)
@@ -95,6 +97,11 @@ def test_a_workbook_gives_the_same_voltages(table, tmp_path):
 def test_ids_that_are_not_small_numbers_are_kept_as_typed(table, names):
     solved = voltages(table(f"{HEADER}{names[0]},{names[1]},2,1,500,100\n"))
     assert solved == pytest.approx({names[0]: 1, names[1]: sweep("1,2,2,1,500,100")[2]}, abs=1e-8)
+
+
+def test_a_no_break_space_in_a_name_is_a_space(table):
+    solved = voltages(table(f"{HEADER}Sub,Pole\u00a0A,1,1,5,1\nPole A,Pole B,1,1,5,1\n"))
+    assert set(solved) == {"Sub", "Pole A", "Pole B"}
 
 
 def test_a_jumper_is_a_closed_switch(table):
@@ -136,6 +143,9 @@ def test_all_faults_come_in_one_message(table):
     ("text", "cause"),
     [
         (HEADER, "no rows"),
+        ("from,to,R,X,P\n,,pu,pu,kW\n1,2,1,1,5\n", "unit of the column 'R pu'"),
+        (HEADER + ",,ohm,ohm,MW,kvar\n" + ROWS, "kw MW"),
+        (HEADER + "A,B,?,?,,\nB,C,1,1,5,1\n", "branch A-B has no number for r or x"),
         (ROWS, "no column is named from, to, r, x, kw"),
         ("time,meter,kw\n2024-01-01,7,1.5\n", "no column is named from, to, r, x;"),
         (HEADER + ROWS[:-8], "line 4 has 5 of the header's 6"),
@@ -146,7 +156,7 @@ def test_all_faults_come_in_one_message(table):
         (HEADER + ROWS + "7,8,1,1,1,1\n8,9,1,1,1,1\n9,7,1,1,1,1\n", "no path joins bus 7, 8, 9"),
         ("\x00\x01\x02\x03" * 40 + "\x01", "binary"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_table_that_cannot_be_read_is_refused_with_its_cause(table, text, cause):
     assert cause in refusal(table(text))

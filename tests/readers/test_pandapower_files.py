@@ -199,11 +199,13 @@ def test_all_faults_come_in_one_message(tmp_path, small, save):
 
 def test_a_workbook_edited_by_hand(tmp_path, small):
     def respell(sheets):
-        sheets["load"] = sheets["load"].assign(in_service=["TRUE", " false"])
+        load = sheets["load"].assign(in_service=["TRUE", " false"], scaling=0.5)
+        sheets["load"] = load.rename(columns={"scaling": "Scaling", "p_mw": " P_MW "})
         del sheets["sgen"]
 
     path = save_excel(small, tmp_path, respell)
     small.load["in_service"], small.sgen["in_service"] = [True, False], False
+    small.load["scaling"] = 0.5
     assert "sheet sgen is hidden or missing" in assert_matches_runpp(path, small).notices[0]
     small.load.index = [3, 3]
     small.line["in_service"] = [True, None]

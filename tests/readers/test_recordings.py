@@ -1,56 +1,12 @@
 import numpy as np
-import pandapower as pp
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridsense_env import Feeder
-from gridsense_env.errors import ArgumentError, DataError, TooLargeError
+from exports import KW, PU, TIMES, assert_loads, long, says
+from gridsense_env.errors import DataError
 from gridsense_env.readers.recordings import read_loads, read_voltages
-from gridsense_env.readers.series import assemble
-
-TIMES = pd.date_range("2024-05-13 06:00", periods=24, freq="15min", name="time")
-RNG = np.random.default_rng(0)
-PU = pd.DataFrame(RNG.uniform(0.93, 1.03, (24, 2)).round(4), TIMES, ["20", "30"])
-KW = pd.DataFrame(RNG.uniform(-2, 9, (24, 2)).round(2), TIMES, ["20", "30"])
-
-
-@pytest.fixture(scope="module")
-def feeder():
-    """A street of buses 10 (the source), 20, 30, 40 and 50, with 3 kW at each of 20, 30 and 40."""
-    net = pp.create_empty_network()
-    for bus, name in {10: "Station", 20: "Mühle", 30: "Feeder W", 40: "Twin", 50: "Twin"}.items():
-        pp.create_bus(net, 0.4, name=name, index=bus)
-    pp.create_ext_grid(net, 10)
-    for bus in (20, 30, 40, 50):
-        pp.create_line(net, bus - 10, bus, 0.1, "NAYY 4x50 SE")
-    pp.create_loads(net, [20, 30, 40], p_mw=0.003, q_mvar=0.001)
-    return Feeder.load(net)
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="export.csv", **options):
-        text = content if isinstance(content, str) else content.to_csv(**options)
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return save
-
-
-def long(frame, value, meter="meter"):
-    stacked = frame.reset_index().melt("time", var_name=meter, value_name=value)
-    return stacked.set_index(meter)
-
-
-def assert_loads(recording, kw=KW, kvar=0 * KW):
-    np.testing.assert_allclose(recording.p_mw[:, :2], -kw / 1000, atol=1e-15)
-    np.testing.assert_allclose(recording.q_mvar[:, :2], -kvar / 1000, atol=1e-15)
-
-
-def says(recording, words):
-    return any(words in notice for notice in recording.notices)
 
 
 @pytest.mark.parametrize(
@@ -219,82 +175,6 @@ def test_a_repeated_row_is_dropped_if_equal_and_refused_if_not(feeder, saved, fr
     assert says(recording, "Dropped 1 repeated row")
     with pytest.raises(DataError, match=rf"line 4 and line {len(frame) + 2} .* 2024-05-13 06:30"):
         read_loads(saved(text + row + "1"), feeder)
-
-
-@pytest.mark.parametrize(
-    ("read", "frame", "options", "cause"),
-    [
-        (read_loads, KW, {}, "No unit.*--unit"),
-        (read_loads, long(KW, "kw"), {"unit": "MW"}, "in kW, but unit is MW"),
-        (read_loads, long(PU, "voltage_pu"), {}, "swapped"),
-        (read_loads, KW, {"unit": "V"}, "not a unit of load"),
-        (read_loads, long(KW.assign(x=1, y=2), "kw"), {}, "no energised bus.*: x, y"),
-        (read_loads, long(KW.assign(twin=1), "kw"), {}, "Several buses.*twin"),
-        (read_loads, long(KW, "kw"), {"meter_map": {"20": 20}}, "lacks these meters: 30"),
-        (read_loads, long(KW, "kw").assign(kwh=1), {}, "value_column"),
-        (read_loads, long(KW.assign(**{"40": np.nan}), "kw"), {}, "no load at any time: 40"),
-        (read_loads, KW[:0], {}, "no rows"),
-        (read_loads, long(KW.assign(**{"40": KW["20"][::4]}), "kwh"), {}, "less often"),
-        (read_loads, KW[:1], {"unit": "kW"}, "same time"),
-        (read_loads, KW.reset_index(drop=True), {}, "No column holds dates"),
-        (read_loads, KW.T, {}, "give each time a row"),
-        (read_voltages, long(KW, "kw"), {}, "swapped"),
-        (read_voltages, PU * 230, {}, "No unit"),
-        (read_voltages, PU * 230, {"unit": "pu"}, "typically reads"),
-        (read_voltages, PU * 120, {"unit": "V"}, "typically reads"),
-        (read_voltages, PU * 0, {}, "No meter has a reading"),
-        (read_voltages, PU.set_axis(["20", "20"], axis=1), {}, "more than one column"),
-        (read_voltages, PU.set_axis(["20", "20.0"], axis=1), {}, "same bus"),
-    ],
-)
-def test_what_would_be_misread_is_refused(feeder, saved, read, frame, options, cause):
-    with pytest.raises(DataError, match=f"(?s)export.csv.*{cause}"):
-        read({"path": saved(frame), **options}, feeder)
-
-
-@pytest.mark.parametrize("frame", [KW.add_suffix("_kw"), long(KW, "kw")], ids=["wide", "long"])
-def test_a_file_cut_off_in_mid_row_is_refused(feeder, saved, frame):
-    with pytest.raises(DataError, match=f"line {len(frame) + 1} has 2 of"):
-        read_loads(saved(frame.to_csv().rpartition(",")[0]), feeder)
-
-
-def test_volts_without_a_feeder_need_the_nominal_voltage():
-    with pytest.raises(DataError, match="--nominal-voltage"):
-        read_voltages(long(PU * 230, "voltage_v"), None)
-
-
-def test_all_faults_come_in_one_message(feeder, saved):
-    lines = long(KW.assign(stranger=1), "value").to_csv().splitlines()
-    lines[2] = lines[2].replace("2024-05-13", "someday")
-    lines[4] += "x"
-    with pytest.raises(DataError) as error:
-        read_loads(saved("\n".join([*lines, lines[6] + "1"])), feeder)
-    for part in ["5 faults", "line 3:", "line 5,", "line 7 and", "stranger", "No unit"]:
-        assert part in str(error.value)
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"units": "pu"}, "Did you mean 'unit'"),
-        ({"unit": "amps"}, "Unknown unit"),
-        ({"timezone": "Mars"}, "IANA"),
-        ({"power_factor": 95}, "at most 1"),
-        ({"nominal_voltage": 0.4}, "in volts"),
-        ({"dayfirst": "no"}, "True or False"),
-        ({"path": 3}, "A recording is a path"),
-        ({"meter_map": {"20": 20}}, "needs a feeder"),
-    ],
-)
-def test_a_bad_option_is_refused(options, cause):
-    with pytest.raises(ArgumentError, match=cause):
-        read_voltages({"path": PU, **options}, None)
-
-
-def test_a_span_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(assemble, "MAX_NUMBERS", 40)
-    with pytest.raises(TooLargeError, match="48 readings"):
-        read_voltages(PU, None)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)

@@ -75,6 +75,19 @@ def test_the_sheet_that_holds_the_table_is_found(tmp_path):
     np.testing.assert_array_equal(rows.numbers, [[1.234, 0.5], [2, np.nan]])
 
 
+def test_thousands_typed_as_text_in_a_sheet_are_never_taken_for_decimals(tmp_path):
+    def sheet_with(*cells):
+        workbook = openpyxl.Workbook()
+        for row in [["name", "a", "b"], ["x", "0,5", "1.200"], ["y", *cells]]:
+            workbook.active.append(row)
+        workbook.save(tmp_path / "table.xlsx")
+        return tmp_path / "table.xlsx"
+
+    assert read(sheet_with("1,25", 300)).numbers.tolist() == [[0.5, 1200], [1.25, 300]]
+    with pytest.raises(DataError, match=r"row 2, column 'b': '1.200' could be 1200"):
+        read(sheet_with(1.25, 300))
+
+
 def test_every_fault_is_named_by_its_line_in_the_file(saved):
     with pytest.raises(DataError) as error:
         read(saved("Title\n\nname,a,b\nx,1,oops\n\ny,1,2,3\nz,inf,2\nw,1"))

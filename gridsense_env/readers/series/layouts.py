@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -40,8 +40,9 @@ def open_recording(source: object) -> AnyTable:
     table = open_table(str(source), is_header=_is_header)
     if table.sample and _is_row_of_units(table.sample[0]):
         units = zip(table.names, table.sample[0], strict=False)
-        names = tuple(f"{name} [{u.strip('[]()')}]" if unit_named(u) else name for name, u in units)
-        return replace(table, names=names, sample=table.sample[1:], header_line=table.first_line)
+        return table.with_first_row_in_header(
+            f"{name} [{unit.strip('[]()')}]" if unit_named(unit) else name for name, unit in units
+        )
     return table
 
 
