@@ -1,5 +1,7 @@
 """Figures that set agents side by side: regret, violations exposed, and time a decision."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,6 +13,7 @@ from gridsense_bench.report.panels import (
     Drawn,
     Sources,
     add_legend,
+    band_opacity,
     draw_regret,
     log_ticks,
     panel_grid,
@@ -33,10 +36,11 @@ def regret_figure(sources: Sources) -> Figure | None:
     figure, panels = panel_grid(len(groups), columns=columns, size=(3.9, 3.0))
     styles = sources.styles()
     for axes, group in zip(panels, groups, strict=True):
-        for agent in sources.finished(group):
-            draw_regret(axes, sources.store, group, agent, styles[agent.label])
+        agents = sources.finished(group)
+        for agent in agents:
+            draw_regret(axes, sources.store, group, agent, styles[agent.label], among=len(agents))
         axes.set(title=wrapped(group.title), ylabel=REGRET_LABEL)
-        axes.set_ylim(0, regret_ceiling(sources.finished(group)))
+        axes.set_ylim(0, regret_ceiling(agents))
     drawn = {agent.label for group in groups for agent in sources.finished(group)}
     add_legend(figure, ((name, styles[name] | {"marker": ""}) for name in styles if name in drawn))
     return figure
@@ -58,13 +62,12 @@ def exposure_figure(sources: Sources) -> Figure | None:
             _exposure_at_one_budget(axes, sources.finished(groups[0]))
             axes.set_title(wrapped(groups[0].title, 36))
             continue
-        curves: dict[str, list[Drawn]] = {}
-        for agent in (agent for group in groups for agent in sources.finished(group)):
-            curves.setdefault(agent.label, []).append(agent)
+        curves = _across_budgets(sources, groups)
+        band: dict[str, Any] = {"alpha": band_opacity(len(curves)), "linewidth": 0}
         for label, points in curves.items():
             budgets, (share, low, high) = [one.row.budget for one in points], _exposed(points)
             axes.plot(budgets, share, **styles[label])
-            axes.fill_between(budgets, low, high, color=styles[label]["color"], alpha=0.1, lw=0)
+            axes.fill_between(budgets, low, high, color=styles[label]["color"], **band)
         in_legend.update(curves)
         _budget_axis(axes, groups)
         axes.set(title=wrapped(groups[0].world_title), ylabel=_EXPOSED_LABEL, ylim=(-2, 102))
@@ -92,6 +95,16 @@ def time_figure(sources: Sources) -> Figure | None:
         axes.set(title=wrapped(group.title, 36), xlabel="Time a decision (µs)")
         log_ticks(axes.xaxis)
     return figure
+
+
+def _across_budgets(sources: Sources, groups: list[Group]) -> dict[str, list[Drawn]]:
+    """Whole curves, of the agents that are shown at the lowest budget."""
+    curves: dict[str, list[Drawn]] = {agent.label: [] for agent in sources.finished(groups[0])}
+    for group in groups:
+        for agent in sources.finished(group, most=None):
+            if agent.label in curves:
+                curves[agent.label].append(agent)
+    return curves
 
 
 def _exposed(agents: list[Drawn]) -> Floats:

@@ -43,11 +43,11 @@ class Sources:
     groups: list[Group]
     summary: pd.DataFrame
 
-    def finished(self, group: Group) -> list[Drawn]:
-        """Best first and no more than a panel can show, then the best fixed set."""
+    def finished(self, group: Group, most: int | None = MOST_AGENTS) -> list[Drawn]:
+        """Best first and by default no more than a panel can show, then the best fixed set."""
         keys = {(series.agent, series.params): series.key for series in group.series}
         rows = [row for row in rows_of(self.summary, group).itertuples() if row.status == "ok"]
-        agents = [row for row in rows if row.agent != BEST_FIXED][:MOST_AGENTS]
+        agents = [row for row in rows if row.agent != BEST_FIXED][:most]
         shown = agents + [row for row in rows if row.agent == BEST_FIXED]
         return [Drawn(row.label, keys[row.agent, row.params], row) for row in shown]
 
@@ -108,10 +108,15 @@ def regret_ceiling(agents: list[Drawn]) -> float | None:
     return ceiling if 0 < ceiling < max(regrets, default=0.0) else None
 
 
+def band_opacity(bands: int) -> float:
+    """Fainter as they grow in number, so that a pile of bands does not hide the lines."""
+    return min(0.14, 0.5 / bands)
+
+
 def draw_regret(
-    axes: Axes, store: Store, group: Group, agent: Drawn, style: dict[str, Any]
+    axes: Axes, store: Store, group: Group, agent: Drawn, style: dict[str, Any], *, among: int
 ) -> None:
-    """The mean over seeds, in its 95% band."""
+    """The mean over seeds, in its 95% band. The panel holds `among` curves in all."""
     series = next(series for series in group.series if series.key == agent.key)
     rounds = np.unique(np.linspace(1, group.horizon, _CURVE_POINTS).round().astype(int))
     runs = stored_runs(store, group, series)
@@ -120,7 +125,7 @@ def draw_regret(
     if len(rounds) > 1:
         line.set_marker("")
     if group.n_seeds > 1:
-        low = np.maximum(curve.low, 0)
-        axes.fill_between(rounds, low, curve.high, color=style["color"], alpha=0.14, linewidth=0)
+        low, opacity = np.maximum(curve.low, 0), band_opacity(among)
+        axes.fill_between(rounds, low, curve.high, color=style["color"], alpha=opacity, linewidth=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     axes.set_xlabel("Time (rounds)")

@@ -33,9 +33,8 @@ def paper_figure(sources: Sources, scenario: str) -> Figure | None:
             for group in groups:
                 for agent in sources.finished(group):
                     if agent.label == name:
-                        draw_regret(
-                            axes, sources.store, group, agent, styles[f"b = {group.budget}"]
-                        )
+                        style = styles[f"b = {group.budget}"]
+                        draw_regret(axes, sources.store, group, agent, style, among=len(groups))
             axes.set_title(f"{dynamics}, {_COLUMNS[name]}")
         row[0].set_ylabel(REGRET_LABEL)
     figure.suptitle(f"case33bw with {POWER_FACTORS[scenario]} power factors")
