@@ -37,7 +37,6 @@ class Factors(NamedTuple):
     fixed_injection: Complexes
 
 
-@kernel
 def solve_rounds(
     factors: Factors, sites: Ints, scale: float, p: Floats, q: Floats, meters: Ints, out: Floats
 ) -> Ints:
@@ -46,8 +45,22 @@ def solve_rounds(
     A round is read off in the iteration in which it converges, so its result does not depend on
     the rounds beside it. Returns the rounds that do not converge.
     """
-    work, change = empty_packs(len(factors.no_load), 6), empty_packs(1, 1)
-    pending = np.ones(len(p), np.bool_)
+    work = empty_packs(len(factors.no_load), 6)  # NumPy asks for huge pages, and numba does not
+    return _solve(factors, work, sites, scale, p, q, meters, out)
+
+
+@kernel
+def _solve(
+    factors: Factors,
+    work: Floats,
+    sites: Ints,
+    scale: float,
+    p: Floats,
+    q: Floats,
+    meters: Ints,
+    out: Floats,
+) -> Ints:
+    pending, change = np.ones(len(p), np.bool_), np.empty((1, 1, LANES))
     for first in range(0, len(p), LANES):
         lanes = left = min(LANES, len(p) - first)
         _start(factors, work, sites, scale, p[first : first + lanes], q[first : first + lanes])

@@ -1,7 +1,7 @@
 """Packs: `LANES` floats that a kernel adds, multiplies and divides as one value.
 
 Each operation compiles to a few SIMD instructions on any processor, and a pack stays in registers
-where a short array would go through memory. These functions work inside kernels only.
+where a short array would go through memory.
 """
 
 import operator
@@ -15,7 +15,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from gridsense_env.arrays import Floats
-from gridsense_env.compiled import kernel
 
 LANES = 16
 _CACHE_LINE = 64  # bytes
@@ -32,12 +31,11 @@ _PACK, _VECTOR = _PackType("Pack"), ir.VectorType(ir.DoubleType(), LANES)
 register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-@kernel
 def empty_packs(rows: int, columns: int) -> Floats:
     """An array of shape (rows, columns, LANES), whose packs each start on a cache line."""
     size = rows * columns * LANES
     memory = np.empty(size + _CACHE_LINE // 8)
-    skip = (_CACHE_LINE - np.int64(memory.ctypes.data) % _CACHE_LINE) // 8
+    skip = -memory.ctypes.data % _CACHE_LINE // 8
     return memory[skip : skip + size].reshape(rows, columns, LANES)
 
 

@@ -9,6 +9,8 @@ from gridsense_env.errors import FeederError
 from gridsense_env.grid.circuit import SOURCE, Circuit
 from gridsense_env.grid.tree import Tree
 
+NODES_A_STRETCH = 512
+
 
 def spanning_tree(circuit: Circuit) -> tuple[Tree, tuple[str, ...]]:
     """The least-resistance spanning tree, and the names of the branches that lie on loops.
@@ -44,9 +46,10 @@ def spanning_tree(circuit: Circuit) -> tuple[Tree, tuple[str, ...]]:
     used = by_resistance[spanning.data.astype(np.int64) - 1]
     child = np.where(parent[ends[used, 0]] == ends[used, 1], ends[used, 0], ends[used, 1])
     feeding = used[np.argsort(child)]
+    parent = np.where(parent[:root] == root, SOURCE, parent[:root]).astype(np.int64)
     tree = Tree(
-        parent=np.where(parent[:root] == root, SOURCE, parent[:root]).astype(np.int64),
-        order=order[1:].astype(np.int64),
+        parent=parent,
+        order=_in_stretches(order[1:].astype(np.int64), parent),
         r=impedance.real[feeding],
         x=impedance.imag[feeding],
         branch_names=names[feeding],
@@ -54,6 +57,14 @@ def spanning_tree(circuit: Circuit) -> tuple[Tree, tuple[str, ...]]:
     closing = np.setdiff1d(np.arange(len(ends)), used)
     on_loops = _nodes_on_loops(tree, np.where(ends[closing] == root, SOURCE, ends[closing]))
     return tree, tuple(str(name) for name in (*names[closing], *tree.branch_names[on_loops]))
+
+
+def _in_stretches(breadth_first: Ints, parent: Ints) -> Ints:
+    """Breadth first within each stretch of node numbers, so that a pass stays in the cache."""
+    stretch = np.append(np.arange(len(parent)) // NODES_A_STRETCH, 0).tolist()
+    for node, above in zip(breadth_first.tolist(), parent[breadth_first].tolist(), strict=True):
+        stretch[node] = max(stretch[node], stretch[above])
+    return breadth_first[np.argsort(np.array(stretch)[breadth_first], kind="stable")]
 
 
 def _nodes_on_loops(tree: Tree, closing_ends: Ints) -> list[int]:
