@@ -25,6 +25,7 @@ MOST_AGENTS = 4
 MOST_FRAMES = 500  # Pillow holds them all in memory
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 120, 3000
 _COLOURS = 127  # and one more for "as in the frame before"
+_NEARLY_WHITE = 245
 
 
 def write_animation(
@@ -87,6 +88,9 @@ def _gif(frames: Iterable[Frame], *, last: Frame) -> bytes:
     # With one palette, nothing flickers and each frame stores only the pixels that changed.
     # The last frame has every colour: its timeline is full, and the colour bar is in it.
     palette = Image.fromarray(last).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    colours = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
+    colours[colours.min(axis=1) >= _NEARLY_WHITE] = 255  # or the page comes out grey
+    palette.putpalette(colours.tobytes())
     images = [
         Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in frames

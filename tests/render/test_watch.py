@@ -45,6 +45,7 @@ def test_watch_draws_the_runs_that_bench_scores(watch):
         ) in printed
     with Image.open("new/day.gif") as gif:
         assert (gif.n_frames, gif.size) == (4, (1040, 560))
+        assert gif.convert("RGB").getpixel((0, 0)) == (255, 255, 255)
 
 
 def test_panels_show_the_same_day(watch):
