@@ -17,7 +17,7 @@ Complexes = NDArray[np.complex128]
 
 TOLERANCE = 1e-9  # pu, on the change of any node's voltage in an iteration
 MAX_ITERATIONS = 60
-POWER, CURRENT, VOLTAGE = 0, 2, 4  # columns of the work array; imaginary parts are in the next
+REAL, IMAG = 0, 1
 
 
 class Triangle(NamedTuple):
@@ -37,6 +37,14 @@ class Factors(NamedTuple):
     fixed_injection: Complexes
 
 
+class Work(NamedTuple):
+    """Each is (nodes, 2, LANES): a pack of real parts and a pack of imaginary parts a node."""
+
+    power: Floats
+    current: Floats
+    voltage: Floats
+
+
 def solve_rounds(
     factors: Factors, sites: Ints, scale: float, p: Floats, q: Floats, meters: Ints, out: Floats
 ) -> Ints:
@@ -45,14 +53,14 @@ def solve_rounds(
     A round is read off in the iteration in which it converges, so its result does not depend on
     the rounds beside it. Returns the rounds that do not converge.
     """
-    work = empty_packs(len(factors.no_load), 6)  # NumPy asks for huge pages, and numba does not
-    return _solve(factors, work, sites, scale, p, q, meters, out)
+    memory = empty_packs(3, len(factors.no_load), 2)  # NumPy asks for huge pages; numba does not
+    return _solve(factors, memory, sites, scale, p, q, meters, out)
 
 
 @kernel
 def _solve(
     factors: Factors,
-    work: Floats,
+    memory: Floats,
     sites: Ints,
     scale: float,
     p: Floats,
@@ -60,7 +68,8 @@ def _solve(
     meters: Ints,
     out: Floats,
 ) -> Ints:
-    pending, change = np.ones(len(p), np.bool_), np.empty((1, 1, LANES))
+    work, change = Work(memory[0], memory[1], memory[2]), np.empty((1, 1, LANES))
+    pending = np.ones(len(p), np.bool_)
     for first in range(0, len(p), LANES):
         lanes = left = min(LANES, len(p) - first)
         _start(factors, work, sites, scale, p[first : first + lanes], q[first : first + lanes])
@@ -69,62 +78,63 @@ def _solve(
             _sweep_voltages(factors, work, change)
             for lane in range(lanes):
                 if pending[first + lane] and change[0, 0, lane] < TOLERANCE**2:
-                    pending[first + lane] = not _read_off(work, lane, meters, out[first + lane])
-                    left -= 1
+                    solved = _read_off(work.voltage, lane, meters, out[first + lane])
+                    pending[first + lane] = not solved
+                    left -= solved
             if left == 0:
                 break
     return np.flatnonzero(pending)
 
 
 @kernel
-def _start(factors: Factors, work: Floats, sites: Ints, scale: float, p: Floats, q: Floats) -> None:
-    for node in range(len(work)):
+def _start(factors: Factors, work: Work, sites: Ints, scale: float, p: Floats, q: Floats) -> None:
+    for node in range(len(work.power)):
         power, voltage = factors.fixed_injection[node], factors.no_load[node]
-        _put(work, node, POWER, power.real, power.imag)
-        _put(work, node, VOLTAGE, voltage.real, voltage.imag)
+        _put(work.power, node, (power.real, power.imag))
+        _put(work.voltage, node, (voltage.real, voltage.imag))
     for column, node in enumerate(sites):
         if node >= 0:
             for lane in range(len(p)):
-                work[node, POWER, lane] += scale * p[lane, column]
-                work[node, POWER + 1, lane] += scale * q[lane, column]
+                work.power[node, REAL, lane] += scale * p[lane, column]
+                work.power[node, IMAG, lane] += scale * q[lane, column]
 
 
 @kernel
-def _sweep_currents(factors: Factors, work: Floats) -> None:
-    """CURRENT = L⁻¹ conj(S / V)."""
+def _sweep_currents(factors: Factors, work: Work) -> None:
+    """current = L⁻¹ conj(S / V)."""
     starts, columns, values = factors.lower
-    for node in range(len(work)):
-        (p, q), (real, imag) = _get(work, node, POWER), _get(work, node, VOLTAGE)
+    for node in range(len(work.power)):
+        (p, q), (real, imag) = _get(work.power, node), _get(work.voltage, node)
         inverse = 1.0 / (real * real + imag * imag)
         current = (p * real + q * imag) * inverse, (p * imag - q * real) * inverse
         for entry in range(starts[node], starts[node + 1]):
-            current = _plus_product(current, -values[entry], _get(work, columns[entry], CURRENT))
-        _put(work, node, CURRENT, *current)
+            current = _plus_product(current, -values[entry], _get(work.current, columns[entry]))
+        _put(work.current, node, current)
 
 
 @kernel
-def _sweep_voltages(factors: Factors, work: Floats, change: Floats) -> None:
-    """VOLTAGE = U⁻¹ (D⁻¹ CURRENT + offset); `change` is each round's largest squared step."""
+def _sweep_voltages(factors: Factors, work: Work, change: Floats) -> None:
+    """voltage = U⁻¹ (D⁻¹ current + offset); `change` is each round's largest squared step."""
     starts, columns, values = factors.upper
     store(change, 0, 0, 0.0)
     largest = load(change, 0, 0)
-    for node in range(len(work) - 1, -1, -1):
+    for node in range(len(work.power) - 1, -1, -1):
         offset = factors.offset[node].real, factors.offset[node].imag
-        new = _plus_product(offset, factors.inverse_pivots[node], _get(work, node, CURRENT))
+        new = _plus_product(offset, factors.inverse_pivots[node], _get(work.current, node))
         for entry in range(starts[node], starts[node + 1]):
-            new = _plus_product(new, -values[entry], _get(work, columns[entry], VOLTAGE))
-        old = _get(work, node, VOLTAGE)
-        real, imag = new[0] - old[0], new[1] - old[1]
+            new = _plus_product(new, -values[entry], _get(work.voltage, columns[entry]))
+        old = _get(work.voltage, node)
+        real, imag = new[REAL] - old[REAL], new[IMAG] - old[IMAG]
         largest = larger(real * real + imag * imag, largest)
-        _put(work, node, VOLTAGE, *new)
+        _put(work.voltage, node, new)
     store(change, 0, 0, largest)
 
 
 @kernel
-def _read_off(work: Floats, lane: int, meters: Ints, out: Floats) -> bool:
+def _read_off(voltage: Floats, lane: int, meters: Ints, out: Floats) -> bool:
     """False if the round settled only because it overflowed to NaN."""
     for column, node in enumerate(meters):
-        out[column] = work[node, VOLTAGE, lane] ** 2 + work[node, VOLTAGE + 1, lane] ** 2
+        out[column] = voltage[node, REAL, lane] ** 2 + voltage[node, IMAG, lane] ** 2
     finite = True
     for column in range(len(out)):
         out[column] = np.sqrt(out[column])
@@ -135,15 +145,16 @@ def _read_off(work: Floats, lane: int, meters: Ints, out: Floats) -> bool:
 @kernel
 def _plus_product(z: tuple[Pack, Pack], a: complex, w: tuple[Pack, Pack]) -> tuple[Pack, Pack]:
     """z + a w."""
-    return z[0] + a.real * w[0] - a.imag * w[1], z[1] + a.real * w[1] + a.imag * w[0]
+    real, imag = w
+    return z[REAL] + a.real * real - a.imag * imag, z[IMAG] + a.real * imag + a.imag * real
 
 
 @kernel
-def _get(work: Floats, node: int, column: int) -> tuple[Pack, Pack]:
-    return load(work, node, column), load(work, node, column + 1)
+def _get(values: Floats, node: int) -> tuple[Pack, Pack]:
+    return load(values, node, REAL), load(values, node, IMAG)
 
 
 @kernel
-def _put(work: Floats, node: int, column: int, real: Pack, imag: Pack) -> None:
-    store(work, node, column, real)
-    store(work, node, column + 1, imag)
+def _put(values: Floats, node: int, value: tuple[Pack, Pack]) -> None:
+    store(values, node, REAL, value[REAL])
+    store(values, node, IMAG, value[IMAG])

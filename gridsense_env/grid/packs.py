@@ -4,6 +4,7 @@ Each operation compiles to a few SIMD instructions on any processor, and a pack 
 where a short array would go through memory.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -31,12 +32,12 @@ _PACK, _VECTOR = _PackType("Pack"), ir.VectorType(ir.DoubleType(), LANES)
 register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def empty_packs(rows: int, columns: int) -> Floats:
-    """An array of shape (rows, columns, LANES), whose packs each start on a cache line."""
-    size = rows * columns * LANES
+def empty_packs(*shape: int) -> Floats:
+    """An array of shape (*shape, LANES), whose packs each start on a cache line."""
+    size = math.prod(shape) * LANES
     memory = np.empty(size + _CACHE_LINE // 8)
     skip = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[skip : skip + size].reshape(rows, columns, LANES)
+    return memory[skip : skip + size].reshape(*shape, LANES)
 
 
 def _load(_: Any, packs: Any, row: Any, column: Any) -> Any:
