@@ -28,8 +28,8 @@ class InverseGapWeighting(BuiltIn):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "greed": (1.0, 0.25, 4.0, 16.0),
-        "smoothing": (1.0, 0.1, 10.0),
+        "greed": (1.0, 0.06, 0.25, 8.0),
+        "smoothing": (1.0, 0.01, 0.1, 10.0),
     }
 
     def __init__(

@@ -37,7 +37,7 @@ class Kalman(BuiltIn):
     knows = "feeder, history"
     tuning_grid: ClassVar[TuningGrid] = {
         "optimism": (1.75, 1.0, 1.4, 2.5),
-        "empirical": (0.5, 0.2, 0.8),
+        "empirical": (0.5, 0.1, 0.3, 0.8),
     }
 
     def __init__(

@@ -25,8 +25,8 @@ class LinUCB(BuiltIn):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (2.0, 0.25, 1.0, 4.0),
-        "ridge": (1.0, 10.0, 100.0),
+        "exploration": (2.0, 0.06, 0.25, 1.0),
+        "ridge": (1.0, 0.1, 10.0, 100.0),
     }
 
     def __init__(

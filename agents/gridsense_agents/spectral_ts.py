@@ -23,8 +23,8 @@ class SpectralTS(BuiltIn):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (1.0, 0.25, 0.5, 2.0),
-        "smoothing": (1.0, 0.1, 10.0),
+        "exploration": (1.0, 0.1, 0.25, 0.5),
+        "smoothing": (1.0, 0.1, 10.0, 100.0),
     }
 
     def __init__(

@@ -25,8 +25,8 @@ class TrackingUCB(BuiltIn):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "discount": (0.95, 0.8, 0.99),
-        "exploration": (0.5, 0.125, 0.25, 1.0),
+        "discount": (0.95, 0.5, 0.8, 0.99),
+        "exploration": (0.5, 0.06, 0.125, 0.25),
     }
 
     def __init__(
