@@ -161,6 +161,13 @@ def test_a_short_gap_in_a_load_is_filled_and_a_long_one_refused(feeder):
     assert_loads(read_loads({"path": holed, "max_gap_hours": 3}, feeder), line)
 
 
+def test_gaps_anywhere_are_filled_as_pandas_interpolates(feeder):
+    gappy = KW.copy()
+    gappy.iloc[[0, 1, 5, 7, 8, 9, 23], 0] = gappy.iloc[[1, 22], 1] = np.nan
+    recording = read_loads({"path": gappy, "unit": "kW"}, feeder)
+    assert_loads(recording, gappy.interpolate(limit_direction="both"))
+
+
 def test_a_running_total_of_energy_gets_a_notice(feeder):
     assert says(read_loads(long(KW.abs().cumsum(), "kwh"), feeder), "running total")
     assert not says(read_loads(long(KW, "kwh"), feeder), "running total")

@@ -16,8 +16,8 @@ from gridsense_env.readers.tables import Faults
 def fill_gaps(series: Series, options: Options, faults: Faults, notices: list[str]) -> Series:
     """Interpolates in place, and drops the channels that a meter does not have."""
     values, clock = series.values, series.clock
-    missing = np.isnan(values)
-    counts = missing.sum(axis=0)
+    missing = np.ascontiguousarray(np.isnan(values).T)  # a row a channel, which is faster to scan
+    counts = np.array([np.count_nonzero(row) for row in missing])
     empty = counts == clock.rounds
     active = np.array([not channel.is_reactive for channel in series.channels])
     with_load = {series.channels[at].meter for at in np.flatnonzero(active & ~empty)}
@@ -28,9 +28,11 @@ def fill_gaps(series: Series, options: Options, faults: Faults, notices: list[st
         )
     gappy = np.flatnonzero((counts > 0) & ~empty)
     for at in gappy:
-        known, gaps = np.flatnonzero(~missing[:, at]), np.flatnonzero(missing[:, at])
+        known, gaps = np.flatnonzero(~missing[at]), np.flatnonzero(missing[at])
         _check_gaps(series.channels[at], known, clock, options, faults)
-        values[gaps, at] = np.interp(gaps, known, values[known, at])
+        after = np.unique(np.searchsorted(known, gaps))
+        edges = np.unique(known.take([after - 1, after], mode="clip"))
+        values[gaps, at] = np.interp(gaps, edges, values[edges, at])
     if len(gappy):
         meters = dict.fromkeys(series.channels[at].meter for at in gappy)
         notices.append(
