@@ -100,3 +100,9 @@ def test_bounds_and_radius_by_hand():
         sigma=2, budget=4, log_det_ratio=7, delta=np.exp(-1), norm_bound=1
     )
     assert radius == approx(13)
+
+
+def test_a_dense_spectrum_of_a_huge_feeder_is_refused_with_the_limit():
+    model = make(feeder=radial_net([0] * 10_001, 1.0, 1.0, 0.001)).problem.feeder
+    with pytest.raises(gs.GridSenseError, match="10,000"):
+        gs.fourier_basis(model)
