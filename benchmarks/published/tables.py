@@ -25,9 +25,8 @@ def capture(row: Any) -> str:
     """With the larger half of the interval, and in bold if no agent beats it."""
     margin = max(row.capture - row.capture_low, row.capture_high - row.capture)
     value = f"{100 * row.capture:.1f}"
-    return (
-        f"{f'**{value}**' if pd.notna(row.rank) and row.rank == 1 else value} ±{100 * margin:.1f}"
-    )
+    stars = "**" if pd.notna(row.rank) and row.rank == 1 else ""
+    return f"{stars}{value}{stars} ±{100 * margin:.1f}"
 
 
 def significant(value: float) -> str:

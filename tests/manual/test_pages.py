@@ -1,0 +1,104 @@
+"""Runs the code blocks of the README and the docs, page by page, in an empty folder."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gridsense_bench
+from gridsense_bench.cli import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SAVED_AS = re.compile(r"# ([\w/-]+\.\w+)\n")
+# Installing, testing, and what needs a cluster or a browser.
+EXEMPT = re.compile(r"pip install|git clone|scripts/test|\.ci/run|dask|--scheduler|jupyter")
+SMALL = {"--seeds": "2", "--horizon": "12", "--steps": "64", "--frames": "2"}
+REDUCED = {
+    "bench": ("--seeds", "--horizon"),
+    "tune": ("--seeds", "--horizon"),
+    "train": ("--steps", "--horizon"),
+    "watch": ("--frames", "--horizon"),
+}
+QUICK = {
+    "ratios": "--quick",
+    "scale": "--quick",
+    "estimates": "--quick",
+    "harness": "--scale 0.01",
+    "reading": "--meters 3 --days 8",
+}
+
+
+def named(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def reduced(words):
+    """The last of a repeated option counts. The large suites keep one scenario."""
+    small = [word for option in REDUCED.get(words[0], ()) for word in (option, SMALL[option])]
+    if {"standard", "untuned"} & set(words) and "--scenario" not in words:
+        small += ["--scenario", "village"]
+    return words + small
+
+
+def run_command(line):
+    program, *words = shlex.split(line, comments=True)
+    if program.endswith("gridsense"):
+        with pytest.raises(SystemExit) as exit_:
+            main(reduced(words))
+        assert exit_.value.code == 0, line
+    elif program == "python":
+        quick = QUICK.get(Path(words[0]).stem, "").split()
+        subprocess.run([sys.executable, ROOT / words[0], *words[1:], *quick], check=True)
+    else:
+        subprocess.run(line, shell=True, check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_its_code_blocks_run(page, tmp_path, monkeypatch):
+    run = gridsense_bench.run
+    monkeypatch.setattr(
+        gridsense_bench, "run", lambda *agents, **rest: run(*agents, **rest | {"horizon": 12})
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    names = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        assert language in ("python", "sh", "toml", "csv", "text", "bibtex"), code
+        if EXEMPT.search(code):
+            continue
+        if file := SAVED_AS.match(code):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(code)
+        elif language == "python":
+            exec(re.sub(r"\.learn\([\d_]+", ".learn(64", code), names)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                if shlex.split(line, comments=True):
+                    run_command(line)
+
+
+def anchors(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_its_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if named(page) not in readme] == []
