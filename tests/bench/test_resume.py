@@ -113,6 +113,14 @@ def test_a_file_that_an_agent_reads_counts_and_its_log_does_not(bench, write_age
     assert Path("calls.log").read_text() == "x"
 
 
+def test_a_policy_folder_given_as_a_parameter_counts(bench, write_agent, recording):
+    agents = [write_agent("mine.py") + "(policy='trained')"]
+    Path("trained").mkdir()
+    for weights, played in (("1", 1), ("1", 0), ("2", 1)):
+        Path("trained/policy.npz").write_text(weights)
+        assert bench(agents, voltages=recording, seeds=1).played == played
+
+
 def test_every_setting_and_input_file_is_in_the_key(recording, monkeypatch):
     def key(agent="exp3", **settings):
         suite = load_suite(None, {"agents": agent, "voltages": recording} | settings)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gridsense_agents.rl.network import FILE_NAME as POLICY
 from gridsense_bench.fingerprints import digest, object_digest
-from gridsense_bench.loading.data_files import DataFiles
+from gridsense_bench.loading.data_files import DataFiles, is_file
 from gridsense_bench.loading.kinds import find_source
 from gridsense_bench.loading.objects import object_source
 from gridsense_bench.loading.python_code import split_class
@@ -31,7 +32,8 @@ class Contender:
     def data_files(self) -> DataFiles:
         """As they were when first asked for, which is before any run."""
         given = [str(value) for value in self.params.values() if isinstance(value, str | Path)]
-        return DataFiles.at([*self.source.named_files, *given])
+        policies = [str(file) for text in given if is_file(file := Path(text, POLICY))]
+        return DataFiles.at([*self.source.named_files, *given, *policies])
 
     def digest(self) -> str:
         return digest(
