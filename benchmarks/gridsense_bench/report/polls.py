@@ -24,13 +24,14 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
     series_of = {series.key: series for series in group.series}
     worst = next(stored_runs(sources.store, group, group.series[-1])).arrays["worst"]
     rounds = np.arange(0, group.horizon, 1 + (group.horizon - 1) // _MOST_ROUNDS)
+    dot = 1.3 if len(rounds) > 300 else 2.0
     figure, panels = panel_grid(len(agents), columns=2 if len(agents) == 4 else 3, size=(3.9, 2.3))
     for axes, agent in zip(panels, agents, strict=True):
         run = next(stored_runs(sources.store, group, series_of[agent.key]))
         actions = run.arrays["actions"]
         axes.plot(rounds, worst[rounds], markersize=4.5, rasterized=True, **_WORST)
         times = np.repeat(rounds, group.budget)
-        axes.plot(times, actions[rounds].ravel(), markersize=1.3, rasterized=True, **_POLLED)
+        axes.plot(times, actions[rounds].ravel(), markersize=dot, rasterized=True, **_POLLED)
         margin = 0.5 + len(group.meter_ids) / 50
         axes.set(xlabel="Time (rounds)", ylabel="Meter (id)")
         axes.set_ylim(-margin, len(group.meter_ids) - 1 + margin)

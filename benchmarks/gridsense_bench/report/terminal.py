@@ -1,6 +1,6 @@
 """Rankings on the terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 from rich import box
@@ -12,7 +12,6 @@ from gridsense_bench.experiment import Experiment
 from gridsense_bench.report.tables import how_to_read, ranking_tables
 
 _ONLY_IN_FILES = ("Hindsight", "Pseudo", "Delay")
-_DROPPED_IN_TURN = ("Is told", "Decision", "Regret", "Exposed")  # when the window is narrow
 _GAP = 2
 
 
@@ -39,12 +38,16 @@ def print_rankings(experiment: Experiment, summary: pd.DataFrame) -> None:
 
 
 def _fitting(columns: dict[str, list[str]], width: int) -> dict[str, list[str]]:
-    for count in range(len(_DROPPED_IN_TURN) + 1):
-        dropped = _ONLY_IN_FILES + _DROPPED_IN_TURN[:count]
-        kept = {head: cells for head, cells in columns.items() if not head.startswith(dropped)}
-        if (
-            sum(max(map(len, [head, *cells])) + _GAP for head, cells in kept.items())
-            <= width + _GAP
-        ):
+    for kept in _ever_narrower(columns):
+        widths = (max(map(len, [head, *cells])) for head, cells in kept.items())
+        if sum(widths) + _GAP * (len(kept) - 1) <= width:
             break
     return kept
+
+
+def _ever_narrower(columns: dict[str, list[str]]) -> Iterator[dict[str, list[str]]]:
+    for dropped in (_ONLY_IN_FILES, "Is told", "Decision", "Regret", "Exposed"):
+        if dropped == "Exposed" and dropped in columns:  # first try it without its intervals
+            yield columns | {dropped: [cell.partition(" ")[0] for cell in columns[dropped]]}
+        columns = {head: cells for head, cells in columns.items() if not head.startswith(dropped)}
+        yield columns
