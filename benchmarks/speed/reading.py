@@ -1,6 +1,6 @@
 """Times the readers of recordings against pandas.read_csv, and measures their peak memory.
 
-    python benchmarks/speed/reading.py [--meters 1000] [--days 365]
+    python benchmarks/speed/reading.py [--meters 1000] [--days 365] [--layout wide]
 
 Each reading runs in a process of its own, so that its peak is its own. Linux and macOS only.
 """
@@ -20,6 +20,7 @@ import pandas as pd
 from gridsense_env import Feeder
 from gridsense_env.readers.recordings import read_loads, read_voltages
 
+LAYOUTS = ("wide", "long by time", "long by meter")
 CASES = {"voltages": ("voltage_v", 220.0, 240.0), "loads": ("kwh", 0.0, 2.0)}
 
 
@@ -65,6 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=1000)
     parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--layout", choices=LAYOUTS, action="append")
     arguments = parser.parse_args()
     meters = [f"M{number:04}" for number in range(arguments.meters)]
     print("| Recording | File | `read_csv` | GridSense | Ratio | Peak memory |")
@@ -74,7 +76,7 @@ def main() -> None:
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
     ):
         path = Path(folder) / "export.csv"
-        for layout in ("wide", "long by time", "long by meter"):
+        for layout in arguments.layout or LAYOUTS:
             for kind in CASES:
                 write_export(path, kind, layout, meters, arguments.days)
                 theirs, _ = pool.submit(measure, "pandas", path, meters).result()

@@ -54,7 +54,10 @@ def find_columns(names: Sequence[str]) -> dict[str, list[Column]]:
 
 
 def is_row_of_units(row: Sequence[str]) -> bool:
-    return not re.search(r"\d", "".join(row)) and any(_words(cell) in _ALL_UNITS for cell in row)
+    if re.search(r"\d", "".join(row)):
+        return False
+    is_rule_of_dashes = not any(map(plain_name, row))
+    return is_rule_of_dashes or any(_words(cell) in _ALL_UNITS for cell in row)
 
 
 def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:

@@ -73,6 +73,7 @@ def test_the_example_matches_a_sweep_and_makes_an_environment():
         ("Süd\r\r" + (HEADER + ROWS).translate(str.maketrans(",.\n", ";,\r")), "cp1252"),
         ((HEADER + ROWS).replace(",", "   "), "utf-8"),
         ("From,To,R,X,Load,Q\n-,bus,(Ω),(Ω),(kW),(kvar)\n" + ROWS, "utf-8"),
+        (HEADER + "-,-,--,--,-,-\n" + ROWS, "utf-8"),
         (HEADER + ",,ohm,ohm,kW,kvar\n" + ROWS, "utf-8"),
         (HEADER + "30.0,4.0,2.5,1.25,350.5,-80\n2,30,1.5,.75,,\n1,2,0.5,0.25,1200,400", "utf-8"),
         (
@@ -82,7 +83,7 @@ def test_the_example_matches_a_sweep_and_makes_an_environment():
             "utf-8",
         ),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_spellings_give_the_same_voltages(table, text, encoding):
     assert voltages(table(text, encoding)) == pytest.approx(sweep(ROWS), abs=1e-8)
