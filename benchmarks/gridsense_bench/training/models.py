@@ -5,7 +5,6 @@ from typing import Any
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
 
 from gridsense_agents.rl.torch_policy import PerMeterPolicy
 from gridsense_bench.training.per_meter_env import PerMeterVecEnv
@@ -16,14 +15,13 @@ from gridsense_env.wrappers import ScoreAction, SubsetAction
 WRAPPERS: dict[str, ActionWrapper] = {"dqn": SubsetAction, "sac": ScoreAction}
 
 _DISCOUNT = 0.9  # a round. A poll changes only what is known, and that soon goes stale
-_PER_METER_ENVS = 64
+_COPIES = 4
 _PER_METER_PPO: dict[str, Any] = {
     "n_steps": 64,
     "n_epochs": 3,
     "gamma": 0.95,  # a pick
-    "gae_lambda": 0.8,
+    "gae_lambda": 0.9,
     "ent_coef": 0.003,
-    "learning_rate": LinearSchedule(3e-3, 1e-4, 1.0),
 }
 _MLP_ENVS = 16
 _MLP: dict[str, tuple[Any, str, dict[str, Any]]] = {
@@ -59,14 +57,22 @@ def timesteps_a_round(model: BaseAlgorithm) -> float:
 
 
 def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
-    envs_each = _PER_METER_ENVS // len(recipe.scenarios)
     env = PerMeterVecEnv(
-        envs_each, recipe.scenarios, use_filter=recipe.use_filter, **recipe.settings
+        64 if len(recipe.scenarios) == 1 else 32,
+        recipe.scenarios,
+        copies=_COPIES,
+        use_filter=recipe.use_filter,
+        **recipe.settings,
     )
     rollout = env.num_envs * _PER_METER_PPO["n_steps"]
-    options = _PER_METER_PPO | {"batch_size": rollout // 8}
+    options = _PER_METER_PPO | {"batch_size": rollout // 8, "learning_rate": _learning_rate}
     own = {"use_filter": recipe.use_filter}
     return PPO(PerMeterPolicy, env, policy_kwargs=own, seed=recipe.seed, device="cpu", **options)
+
+
+def _learning_rate(remaining: float) -> float:
+    """Level for two thirds of the run, and then down to almost 0."""
+    return 4e-3 * min(3 * max(remaining, 0) + 0.02, 1)
 
 
 def _mlp_model(recipe: Recipe) -> BaseAlgorithm:

@@ -26,9 +26,12 @@ class PerMeterVecEnv(BatchedVecEnv):
     An observation has a row of features for each meter on offer, and the action is a row. A
     round's last pick earns minus its regret, scaled, and the others earn 0.
 
+    With `copies`, that many envs play each episode, and each earns its lead over the others' mean.
+    Its own picks do not move that mean, so this cancels the episode's luck and adds no bias.
+
     To keep training quick, a feeder with over `most_rows` meters offers only that many: those
-    with most hope of beating the earlier picks, and some at random. With `stagger`, the first
-    episodes are cut short by different amounts, so that each batch holds every time of day.
+    with most hope of beating the earlier picks, and some at random. The first episodes are
+    cut short by different amounts, so that each batch holds every time of day.
     """
 
     def __init__(
@@ -36,13 +39,17 @@ class PerMeterVecEnv(BatchedVecEnv):
         envs_each: int = 32,
         scenarios: Sequence[str | Scenario | None] = (None,),
         *,
+        copies: int = 1,
         use_filter: bool = True,
         most_rows: int | None = 32,
-        stagger: bool = True,
         **arguments: Any,
     ) -> None:
         if isinstance(scenarios, str | Scenario) or not scenarios:
             raise ArgumentError(f'scenarios must be a list, as in ["village"], not {scenarios!r}.')
+        if whole_number("envs_each", envs_each, 1) % whole_number("copies", copies, 1):
+            raise ArgumentError(
+                f"envs_each must be a multiple of copies, {copies}, not {envs_each}."
+            )
         natives = [
             SensorSamplingVectorEnv(envs_each, scenario, autoreset_mode="disabled", **arguments)
             for scenario in scenarios
@@ -50,7 +57,7 @@ class PerMeterVecEnv(BatchedVecEnv):
         rows = max(envs.problem.n_meters for envs in natives)
         if most_rows is not None:
             rows = min(rows, whole_number("most_rows", most_rows, 1))
-        self._groups = [_Group(envs, rows, use_filter, stagger) for envs in natives]
+        self._groups = [_Group(envs, rows, use_filter, copies) for envs in natives]
         self.picks_a_round = len(natives) / sum(1 / envs.problem.budget for envs in natives)
         features = Box(-np.inf, np.inf, (rows, len(FEATURES)), np.float32)
         super().__init__(envs_each * len(natives), features, Discrete(rows))
@@ -75,9 +82,9 @@ class _Group:
     """The envs of one scenario. They are always at the same pick of their rounds."""
 
     def __init__(
-        self, envs: SensorSamplingVectorEnv, rows: int, use_filter: bool, stagger: bool
+        self, envs: SensorSamplingVectorEnv, rows: int, use_filter: bool, copies: int
     ) -> None:
-        self._envs, self._rows, self._stagger = envs, rows, stagger
+        self._envs, self._rows, self._copies = envs, rows, copies
         self._memory = MeterMemory(envs.problem, envs.num_envs, use_filter=use_filter)
         self._scores = Scorekeeper(envs)
         self._each = np.arange(envs.num_envs)
@@ -85,8 +92,11 @@ class _Group:
     def reset(self, seeds: list[int | None]) -> Features:
         count, horizon = len(seeds), self._envs.problem.horizon
         self._chance = np.random.default_rng(seeds[0])
-        self._rounds_left = horizon - self._stagger * (self._each * horizon // count)
-        self._restart(np.ones(count, np.bool_), seeds)
+        leaders = self._each // self._copies * self._copies
+        self._rounds_left = horizon - leaders * horizon // count
+        # Envs that are seeded alike also draw the same later episodes.
+        chosen = [int(self._chance.integers(2**62)) if seed is None else seed for seed in seeds]
+        self._restart(np.ones(count, np.bool_), [chosen[env] for env in leaders])
         return self._offer()
 
     def step(self, rows: Ints) -> tuple[Features, Floats, Bools, Infos]:
@@ -107,7 +117,15 @@ class _Group:
             self._rounds_left[ended] = self._envs.problem.horizon
             self._restart(ended, None)
             offer = self._offer()
-        return offer, self._scores.centred_rewards(), ended, infos
+        return offer, self._rewards(), ended, infos
+
+    def _rewards(self) -> Floats:
+        rewards, copies = self._scores.centred_rewards(), self._copies
+        if copies == 1:
+            return rewards
+        alike = rewards.reshape(-1, copies)
+        others = (alike.sum(axis=1, keepdims=True) - alike) / (copies - 1)
+        return np.ravel(alike - others)
 
     def _restart(self, envs: Bools, seeds: list[int | None] | None) -> None:
         observations, _ = self._envs.reset(seed=seeds, options={"reset_mask": envs})
