@@ -1,5 +1,6 @@
 """A Stable-Baselines3 model in the form that the harness takes."""
 
+import base64
 import io
 import json
 import os
@@ -13,6 +14,7 @@ import gymnasium as gym
 
 from gridsense_agents.base import Agent
 from gridsense_agents.rl.extra import require_rl
+from gridsense_agents.rl.ppo import PPOAgent
 from gridsense_env.errors import ArgumentError, DataError
 from gridsense_env.problem import Problem
 
@@ -29,8 +31,6 @@ class SB3Agent:
     is a pickle, which can run any code. `wrappers` are those that it was trained behind, innermost
     first. Without any, GridSense's own action wrapper is chosen from the model's action space.
     """
-
-    knows = "training"
 
     def __init__(
         self, model: Any, *, wrappers: Wrapper | Sequence[Wrapper] = (), deterministic: bool = True
@@ -54,6 +54,11 @@ class SB3Agent:
             raise ArgumentError(
                 f"model must be a Stable-Baselines3 model or the path of one, not {model!r:.60}."
             )
+
+    @property
+    def knows(self) -> str:
+        pickled_class = base64.b64decode(json.loads(self._recipe)["policy_class"][":serialized:"])
+        return PPOAgent.knows if b"PerMeterPolicy" in pickled_class else "training"
 
     def __call__(
         self, problem: Problem, seed: int | None = None, *, deterministic: bool | None = None

@@ -25,7 +25,8 @@ def trained_source(name: str, folder: Path) -> Source | None:
     if path.suffix == ".npz":
         factory, knows = partial(_per_meter_agent, read_network(path)), PPOAgent.knows
     elif path.suffix == ".zip":
-        factory, knows = partial(_sb3_agent, SB3Agent(path)), SB3Agent.knows
+        model = SB3Agent(path)
+        factory, knows = partial(_sb3_agent, model), model.knows
     else:
         return None
     return Source(
