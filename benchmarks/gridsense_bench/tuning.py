@@ -14,6 +14,8 @@ from gridsense_bench.store import Store
 from gridsense_bench.suite import Entry, Suite
 from gridsense_env.errors import ArgumentError, notify
 
+_TUNED = "Tuned on the training split."
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -76,7 +78,9 @@ def tune(
             agents = tuple(choice.agent for choice in best)
             entries.append(replace(entry, budgets=budgets, agents=agents))
             choices += [choice for choice in best if choice.trials]
-    return Tuned(replace(suite, entries=tuple(entries)), choices, finished.results)
+    description = f"{suite.description.removesuffix(_TUNED).strip()} {_TUNED}".strip()
+    tuned = replace(suite, entries=tuple(entries), description=description)
+    return Tuned(tuned, choices, finished.results)
 
 
 def _search(entry: Entry, seeds: int | None, first_seed: int) -> Entry:
