@@ -72,6 +72,7 @@ def assemble_problem(
         history = History(source.history_only(), population, horizon, n_meters)
     if meters.feeder is not None and meters.buses is not None:
         model = FeederModel.of(meters.feeder, meters.buses)
+    if meters.feeder is not None and model is not None:
         loads = BoundedNoise().on(meters.feeder) if loads is None else loads.history_only()
         bounds = LoadBounds(loads, model, population, horizon)
     if not isinstance(scenario.reference, str):

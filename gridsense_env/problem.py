@@ -10,7 +10,7 @@ import numpy as np
 
 from gridsense_env.arrays import Bools, Floats, Ids, Ints, ReadOnlyArrays, read_only
 from gridsense_env.checks import number, whole_number
-from gridsense_env.errors import MissingKnowledgeError
+from gridsense_env.errors import ArgumentError, MissingKnowledgeError
 from gridsense_env.history import DEFAULT_EPISODES, History
 
 if TYPE_CHECKING:
@@ -57,7 +57,11 @@ class Problem(ReadOnlyArrays):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole_number(f"budget (there are {self.n_meters} meters)", self.budget, 1, self.n_meters)
+        if whole_number("budget", self.budget, 1) > self.n_meters:
+            raise ArgumentError(
+                f"The budget is {self.budget}, but there are {self.n_meters} meters. "
+                f"Pass a budget from 1 to {self.n_meters}."
+            )
 
     def __repr__(self) -> str:
         return f"<Problem: {self.budget} of {self.n_meters} meters, {self.horizon} rounds>"
@@ -138,5 +142,6 @@ class Problem(ReadOnlyArrays):
 
 def _no_feeder() -> MissingKnowledgeError:
     return MissingKnowledgeError(
-        "This needs the feeder's model, and only voltages were given. Give a feeder too."
+        "This needs the feeder's model, and only voltages were given, or a feeder with no "
+        "resistance. Give a feeder whose lines have some."
     )

@@ -30,10 +30,8 @@ class Remembering:
             whole = Window(np.empty(self.shape), episode.start_time, episode.mean_voltages)
             try:
                 read_rounds(episode, whole.rows)
-            except PowerFlowError:
-                return self.source.episode(
-                    seeds
-                )  # which fails again, in the round that is to blame
+            except PowerFlowError:  # a new episode fails again, in the round that is to blame
+                return self.source.episode(seeds)
             self._latest = {seeds: whole}
         return Window(whole.rows, whole.start_time, whole.mean_voltages)
 

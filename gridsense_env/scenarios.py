@@ -1,6 +1,7 @@
 """The named problems. A released scenario's trajectories change only under a new name."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -45,7 +46,19 @@ class Scenario:
         for name, lowest in (("budget", 1), ("horizon", 1), ("population_seed", 0)):
             if getattr(self, name) is not None:
                 checked[name] = whole_number(name, getattr(self, name), lowest)
+        if isinstance(self.meters, Iterator):
+            checked["meters"] = list(self.meters)
+        checked["reconfigurations"] = _line_pairs(self.reconfigurations)
         vars(self).update(checked)
+
+
+def _line_pairs(pairs: Any) -> tuple[tuple[int, int], ...]:
+    try:
+        return tuple((operator.index(closed), operator.index(opened)) for closed, opened in pairs)
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            f"reconfigurations must be pairs of line indices, as in [(32, 6)], not {pairs!r}."
+        ) from None
 
 
 def _limits(limits: Any) -> tuple[float, float]:
@@ -123,11 +136,18 @@ ARGUMENTS = tuple(
     for field in fields(Scenario)
     if field.name not in ("name", "description", "reconfigurations")
 )
+_MISPLACED = {
+    "autoreset_mode": "Only the native vector env takes autoreset_mode. With a sync or async one, "
+    'pass vector_kwargs={"autoreset_mode": gymnasium.vector.AutoresetMode.SAME_STEP}.',
+    "max_episode_steps": "The env ends its own episodes. Pass horizon, not max_episode_steps.",
+}
 
 
 def resolve_scenario(scenario: str | Scenario | None, arguments: dict[str, Any]) -> Scenario:
     """A scenario with each argument that is not None in place of its default."""
     for name in arguments.keys() - set(ARGUMENTS):
+        if name in _MISPLACED:
+            raise ArgumentError(_MISPLACED[name])
         raise unknown_name("argument", name, ("scenario", *ARGUMENTS, "split", "render_mode"))
     given = {name: value for name, value in arguments.items() if value is not None}
     if scenario is None:

@@ -8,6 +8,7 @@ import numpy as np
 from gridsense_env.arrays import Floats
 from gridsense_env.errors import PowerFlowError
 from gridsense_env.grid.feeder import PowerFlow
+from gridsense_env.grid.newton import NewtonFlow
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.seeds import EpisodeSeeds
 
@@ -63,6 +64,8 @@ class SimulatedEpisode:
         if not self._collapsed:
             if self._round in self._switches:
                 self._switch()
+            if isinstance(self._flow, NewtonFlow):  # it gains nothing from a block, and is slow
+                rounds = 1
             rounds = min([rounds, *(switch - self._round for switch in self._switches)])
             p, q = self._loads.draw(rounds)
             voltages = self._flow(p, q)

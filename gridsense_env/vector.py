@@ -27,7 +27,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
     """What `gym.make_vec` gives. It plays the same rounds as `SyncVectorEnv` would.
 
     It takes the arguments of `SensorSamplingEnv`, and `autoreset_mode`: an `AutoresetMode`, or
-    "next-step", "same-step" or "disabled".
+    "next-step" (the default), "same-step" or "disabled".
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         num_envs: int = 1,
         scenario: str | Scenario | None = None,
         *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        autoreset_mode: AutoresetMode | str | None = None,
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
@@ -44,7 +44,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
                 'The native vector env does not render. Pass vectorization_mode="sync" to make_vec.'
             )
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode or AutoresetMode.NEXT_STEP)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         world = build_world(scenario, **arguments)
         self._episodes = Episodes(world, self.num_envs)

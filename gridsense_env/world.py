@@ -15,7 +15,7 @@ from gridsense_env.assembly import (
     open_voltages,
 )
 from gridsense_env.checks import whole_number
-from gridsense_env.errors import ArgumentError, unknown_name
+from gridsense_env.errors import ArgumentError, listing, notify, unknown_name
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.loads.catalogue import LOAD_MODELS, place_loads
 from gridsense_env.problem import Problem
@@ -80,7 +80,7 @@ class World:
 
 
 def build_world(
-    scenario: str | Scenario | None = None, *, split: str = "train", **arguments: Any
+    scenario: str | Scenario | None = None, *, split: str | None = None, **arguments: Any
 ) -> World:
     settings = resolve_scenario(scenario, arguments)
     meters, source, problem = (
@@ -89,7 +89,7 @@ def build_world(
     settings = replace(settings, budget=problem.budget, horizon=problem.horizon)
     if settings.voltages is not None:
         settings = replace(settings, dynamics="recorded")
-    return World(settings, split, problem, meters, source)
+    return World(settings, "train" if split is None else split, problem, meters, source)
 
 
 def _replayed(scenario: Scenario) -> tuple[Meters, VoltageSource, Problem]:
@@ -115,6 +115,9 @@ def _simulated(scenario: Scenario) -> tuple[Meters, VoltageSource, Problem]:
         raise ArgumentError(f"{scenario.name} draws its loads anew, so give it no recording.")
     states = [feeder, *(_reconfigured(feeder, *lines) for lines in scenario.reconfigurations)]
     flows = [state.power_flow(scenario.dynamics, loads.sites, buses) for state in states]
+    if scenario.dynamics == "lindistflow" and feeder.circuit.unmodelled:
+        ignored = f"LinDistFlow ignores the {listing(feeder.circuit.unmodelled)} of {feeder.name}"
+        notify([f'{ignored}, so its voltages may be far off. Use dynamics="ac".'])
     source = Simulation(loads, flows, horizon)
     problem = assemble_problem(
         scenario,

@@ -9,6 +9,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gridsense_env.arrays import Floats, Ints, Observation
+from gridsense_env.checks import whole_number
+from gridsense_env.errors import ArgumentError
+from gridsense_env.observation import decode_observation
 from gridsense_env.problem import Problem, Readings
 
 TIE = 1e-12  # scores this close differ by rounding alone
@@ -34,8 +37,12 @@ class BuiltIn:
     tuning_grid: ClassVar[TuningGrid] = {}
 
     def __init__(self, problem: Problem, seed: int | None = None) -> None:
+        if not isinstance(problem, Problem):
+            raise ArgumentError(
+                f"An agent takes a Problem, not {problem!r:.60}. Pass env.unwrapped.problem."
+            )
         self.problem = problem
-        self.chance = np.random.default_rng(seed)
+        self.chance = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
 
     def update(self, readings: Readings) -> None:
         """A rule that does not learn has nothing to do."""
@@ -54,6 +61,16 @@ def answers(readings: Readings) -> tuple[Ints, Floats]:
     """The meters that answered, each once, and their voltages."""
     answered = readings["answered"]
     return readings["indices"][answered], readings["voltages"][answered]
+
+
+def time_of_day(observation: Observation, problem: Problem) -> Floats:
+    """Of the coming round, in seconds, as a batch of one."""
+    if np.ndim(observation) != 1:
+        raise ArgumentError(
+            f"act takes one observation as the env gives it, not shape {np.shape(observation)}. "
+            "Use one agent for each env, and no wrapper that stacks observations."
+        )
+    return decode_observation(observation, problem).time_of_day[None]
 
 
 def top(scores: Floats, count: int, chance: np.random.Generator) -> Ints:

@@ -12,12 +12,11 @@ import numpy as np
 from scipy.linalg.blas import dger
 from scipy.special import ndtr, ndtri
 
-from gridsense_agents.base import BuiltIn, Estimate, TuningGrid, answers
+from gridsense_agents.base import BuiltIn, Estimate, TuningGrid, answers, time_of_day
 from gridsense_agents.voltage_filter import VoltageFilter
 from gridsense_env.arrays import Floats, Ints, Observation
 from gridsense_env.checks import number
 from gridsense_env.compiled import kernel
-from gridsense_env.observation import decode_observation
 from gridsense_env.problem import Problem, Readings
 
 DRAWS = 64
@@ -58,7 +57,7 @@ class Kalman(BuiltIn):
         self.voltages, self.std = self.filter.forecast(np.zeros(1))
 
     def act(self, observation: Observation) -> Ints:
-        time = decode_observation(observation, self.problem).time_of_day[None]
+        time = time_of_day(observation, self.problem)
         mean, std = (values[0] for values in self.filter.forecast(time))
         draws = np.tile(mean - self.problem.reference, (DRAWS, 1))  # given the picks' own draws
         variance, worst = std**2, np.zeros(DRAWS)

@@ -126,9 +126,9 @@ def _test_world(feeder: Feeder, settings: dict[str, Any], affordable_rounds: int
 def _dimension(problem: Problem, horizon: int) -> int:
     """Of spectral-ucb's default prior V₀ = βΛ, which unlike Λ is the same on any per-unit base."""
     model = problem.require_feeder()
-    if not 0 < model.tree.n_nodes <= MOST_SPECTRUM_NODES:
+    if model.tree.n_nodes > MOST_SPECTRUM_NODES:
         raise TooLargeError(
-            f"It is computed for 1 to {MOST_SPECTRUM_NODES:,} branches with resistance, "
+            f"It is computed for up to {MOST_SPECTRUM_NODES:,} branches with resistance, "
             f"and this feeder has {model.tree.n_nodes:,}."
         )
     beta = TreeRegression(problem, smoothing=1.0).beta

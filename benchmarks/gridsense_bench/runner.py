@@ -101,9 +101,7 @@ def _work(missing: list[tuple[Stage, list[Batch]]]) -> Iterator[tuple[Cargo, lis
         agents = stage.entry.agents
         playing = {task.agent for batch in batches for task in batch.tasks}
         if any(agents[index].source.reads_history for index in playing if index is not None):
-            with suppress(
-                MissingKnowledgeError
-            ):  # each agent that asks is skipped, with the reason
+            with suppress(MissingKnowledgeError):  # each agent that asks is then skipped
                 stage.world.problem.history()
         yield Cargo(str(position), portable_pickle("The scenario", (stage.world, agents))), batches
 

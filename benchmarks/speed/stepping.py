@@ -48,9 +48,10 @@ def runpp_solves(name: str, solves: int = 20) -> Work:
     def work() -> int:
         for _ in range(solves):
             pp.runpp(net, tolerance_mva=1e-9, numba=not QUICK)
-        np.testing.assert_allclose(net.res_bus.vm_pu[feeder.bus_ids], feeder.voltages(), atol=1e-7)
         return solves
 
+    work()
+    np.testing.assert_allclose(net.res_bus.vm_pu[feeder.bus_ids], feeder.voltages(), atol=1e-7)
     return work
 
 

@@ -28,6 +28,12 @@ def from_pandapower(
     net = without_results(original)
     if faults := network_faults(net):
         raise FeederError("\n  ".join([f"{name} cannot be used:", *faults]))
+    if len(original.controller):
+        notices = (*notices, f"{name}: its controllers are left out, as they are by runpp.")
+    try:
+        pickled_net = pickle.dumps(net)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise FeederError(f"{name} holds what is not data ({error}). Remove it.") from error
     try:
         circuit = build_circuit(net)
     except (
@@ -65,7 +71,7 @@ def from_pandapower(
         circuit=circuit,
         tree=tree,
         factored=factored,
-        pickled_net=pickle.dumps(net),
+        pickled_net=pickled_net,
         profiles=dict(original.get("profiles", {})),
     )
 
@@ -73,8 +79,9 @@ def from_pandapower(
 def element_injections(net: Any, table: str, buses: Ints) -> tuple[Any, Ints, Floats]:
     """A table's live elements, their positions among `buses`, and their injections (MW, Mvar)."""
     elements = _live(net, table, buses)
-    p = elements.filter(regex="^p(_[abc])?_mw$").to_numpy(np.float64).sum(axis=1)
-    q = elements.filter(regex="^q(_[abc])?_mvar$").to_numpy(np.float64).sum(axis=1)
+    phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
+    p = elements[[f"p{phase}_mw" for phase in phases]].to_numpy(np.float64).sum(axis=1)
+    q = elements[[f"q{phase}_mvar" for phase in phases]].to_numpy(np.float64).sum(axis=1)
     factor = elements.scaling.to_numpy(np.float64) * (1 if table.endswith("sgen") else -1)
     return elements, np.searchsorted(buses, elements.bus), np.column_stack([p * factor, q * factor])
 
@@ -121,5 +128,5 @@ def _notices(
     if unmodelled:
         yield (
             f"{name} has what the fast AC solver does not model ({listing(unmodelled)}), "
-            "so each round goes through pandapower's runpp, which is far slower."
+            "so each AC round goes through pandapower's runpp, which is far slower."
         )

@@ -131,6 +131,7 @@ def positions_of(meters: Any, ids: Ids, among: str) -> Ints:
     """Where each of `meters` stands in `ids`. The id 17 may be given as 17 or as "17"."""
     if isinstance(meters, str) or not np.iterable(meters) or len(meters := list(meters)) == 0:
         raise ArgumentError(f"meters must be a list of one or more ids, not {meters!r}.")
+    meters = [int(one) if isinstance(one, float) and one.is_integer() else one for one in meters]
     position = {str(known): index for index, known in enumerate(ids.tolist())}
     if unknown := [meter for meter in meters if str(meter) not in position]:
         raise ArgumentError(

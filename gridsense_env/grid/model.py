@@ -24,8 +24,11 @@ class FeederModel(ReadOnlyArrays):
     base_mva: float
 
     @classmethod
-    def of(cls, feeder: Feeder, meter_buses: Ints) -> "FeederModel":
+    def of(cls, feeder: Feeder, meter_buses: Ints) -> "FeederModel | None":
+        """None if no branch has any resistance."""
         tree, merged = feeder.tree.without_shorts()
+        if tree.n_nodes == 0:
+            return None
         nodes, no_load = merged[feeder.circuit.bus_nodes], feeder.no_load_voltages[meter_buses]
         return cls(tree, nodes[meter_buses], no_load, nodes, feeder.circuit.base_mva)
 

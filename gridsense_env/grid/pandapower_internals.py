@@ -32,9 +32,11 @@ _RUNPP_DEFAULTS = {
 
 
 def without_results(net: Any) -> Any:
-    """A copy that holds the network alone: no profiles, and nothing left by an earlier solve."""
+    """A copy that holds the network alone: no profiles, controllers or earlier solve."""
     bare = copy.copy(net)
     bare.pop("profiles", None)
+    bare.pop("output_writer", None)
+    bare["controller"] = net.controller.iloc[:0]
     bare["_ppc"] = None
     return copy.deepcopy(bare)
 

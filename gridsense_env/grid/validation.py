@@ -11,10 +11,15 @@ from gridsense_env.errors import listing
 _PHASE_COLUMNS = tuple(
     f"{kind}_{phase}_{unit}" for kind, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"
 )
+_ZIP_COLUMNS = tuple(f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq")
+_WARD_COLUMNS = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 _NUMBERS = {
     "bus": ("vn_kv",),
-    "ext_grid": ("vm_pu",),
-    "load": ("p_mw", "q_mvar", "scaling"),
+    "ext_grid": ("vm_pu", "va_degree"),
+    "load": ("p_mw", "q_mvar", "scaling", *_ZIP_COLUMNS),
+    "motor": ("pn_mech_mw", "cos_phi", "efficiency_percent", "loading_percent", "scaling"),
+    "ward": _WARD_COLUMNS,
+    "xward": (*_WARD_COLUMNS, "r_ohm", "x_ohm", "vm_pu"),
     "sgen": ("p_mw", "q_mvar", "scaling"),
     "storage": ("p_mw", "q_mvar", "scaling"),
     "asymmetric_load": (*_PHASE_COLUMNS, "scaling"),
@@ -75,6 +80,9 @@ def _impossible_values(net: Any) -> Iterator[str]:
         "zero impedance. Give it a length and an impedance, or use a bus-bus switch.",
     )
     yield from _fault("line", (r < 0) | (length < 0), "negative resistance. Correct its sign.")
+    yield from _fault("line", _numbers(lines, "parallel") < 1, "parallel is below 1. Set it to 1.")
+    set_points = _numbers(_in_service(net, "ext_grid"), "vm_pu")
+    yield from _fault("ext_grid", set_points <= 0, "vm_pu is not positive. Give its voltage in pu.")
     vk, vkr = _numbers(trafos, "vk_percent"), _numbers(trafos, "vkr_percent")
     yield from _fault("trafo", vk == 0, "zero impedance. Give it a vk_percent.")
     yield from _fault("trafo", vkr.abs() > vk.abs(), "vkr_percent exceeds vk_percent. Lower it.")

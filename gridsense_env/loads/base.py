@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Protocol, runtime_checkable
 
 from gridsense_env.arrays import Floats, Ints
+from gridsense_env.errors import ArgumentError
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.seeds import EpisodeSeeds
 from gridsense_env.windows import Windows
@@ -36,7 +37,21 @@ class FeederLoads(ABC):
         return None
 
     def history_only(self) -> "FeederLoads":
-        return self
+        """What a `Problem` may hold: loads that play no episode of either split."""
+        return _HistoryLoads(self)
+
+
+class _HistoryLoads(FeederLoads):
+    def __init__(self, loads: FeederLoads) -> None:
+        self._loads, self.sites, self.round_seconds = loads, loads.sites, loads.round_seconds
+
+    def episode(self, seeds: EpisodeSeeds) -> LoadEpisode:
+        if seeds.stream != "history":
+            raise ArgumentError(f"A problem holds the history, and no {seeds.stream} episode.")
+        return self._loads.episode(seeds)
+
+    def bounds(self) -> Floats | None:
+        return self._loads.bounds()
 
 
 @runtime_checkable

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridsense_env.errors import notify, unknown_name
+from gridsense_env.errors import ArgumentError, notify, unknown_name
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, LoadModel
 from gridsense_env.loads.bounded import BoundedNoise
@@ -33,6 +33,8 @@ def place_loads(loads: Any, feeder: Feeder, horizon: int | None) -> FeederLoads:
         and not Path(loads).is_file()
     ):
         raise unknown_name("load model", loads, LOAD_MODELS)
+    if isinstance(loads, type):
+        raise ArgumentError(f"loads must be an instance, not a class. Pass {loads.__name__}().")
     if isinstance(loads, LoadModel) and callable(loads.on):
         return loads.on(feeder)
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridsense_env.arrays import Bools, Floats
 from gridsense_env.checks import number
 from gridsense_env.compiled import kernel
-from gridsense_env.errors import FeederError
+from gridsense_env.errors import ArgumentError, FeederError
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, LoadEpisode
 from gridsense_env.seeds import EpisodeSeeds
@@ -34,7 +34,7 @@ CHARGING_HOURS = (1.0, 3.0)
 
 @dataclass(frozen=True, kw_only=True)
 class Households:
-    """One home at each bus that has a load, in place of the network's own loads and generation.
+    """One home at each bus that has a load, in place of the network's loads, sgens and storage.
 
     A home draws `base_kw` on average. A `car_share` of them charge a car once a day at `car_kw`,
     and a `pv_share` have PV of a size within `pv_kw`. Who owns what is drawn at reset.
@@ -51,6 +51,8 @@ class Households:
         number("car_share", self.car_share, 0, 1)
         number("car_kw", self.car_kw, 0)
         number("pv_share", self.pv_share, 0, 1)
+        if np.shape(self.pv_kw) != (2,):
+            raise ArgumentError(f"pv_kw must be two sizes, such as (4, 12), not {self.pv_kw!r}.")
         smallest, largest = self.pv_kw
         number("The largest pv_kw", largest, number("The smallest pv_kw", smallest, 0))
 

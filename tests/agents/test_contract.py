@@ -82,9 +82,34 @@ def test_a_copy_made_in_mid_episode_continues_identically(name, env):
 @every_agent
 def test_changing_a_returned_action_does_not_change_the_agent(name, env):
     observation, _ = env.reset(seed=0)
-    first = make_agent(name, env.problem, 0).act(observation)
-    kept, first[:] = first.copy(), 0
-    np.testing.assert_array_equal(make_agent(name, env.problem, 0).act(observation), kept)
+    agent = make_agent(name, env.problem, 0)
+    agent.act(observation)[:] = 0
+    assert len(set(agent.act(observation))) == env.problem.budget
+
+
+@every_agent
+def test_an_env_in_place_of_its_problem_or_a_bad_seed_is_refused(name, env):
+    with pytest.raises(GridSenseError, match=r"env\.unwrapped\.problem"):
+        make_agent(name, env)
+    with pytest.raises(GridSenseError, match="seed"):
+        make_agent(name, env.problem, -1)
+
+
+@pytest.mark.parametrize("name", ["kalman", "ppo"])
+def test_a_stack_of_observations_is_refused(name, env):
+    with pytest.raises(GridSenseError, match="one observation"):
+        make_agent(name, env.problem).act(env.reset()[0][None])
+
+
+@every_agent
+def test_on_a_feeder_without_resistance_it_plays_or_says_why_not(name):
+    env = make(feeder=radial_net([0, 1, 2], 0.0, 1.0, 0.1), horizon=20)
+    try:
+        actions = play(env, make_agent(name, env.problem, 0))[1]
+    except GridSenseError as error:
+        assert "resistance" in str(error)
+    else:
+        assert actions.shape == (20, 2)
 
 
 @every_agent

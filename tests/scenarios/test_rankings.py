@@ -33,6 +33,15 @@ def test_kalman_has_far_less_regret_than_the_other_agents(scenario, seeds):
     assert kalman < 0.8 * regrets(env, "spectral-ucb", seeds).mean()
 
 
+def test_kalman_exposes_most_violations_in_town_and_beats_static_with_known_homes():
+    env = make(scenario="town", population_seed=0)
+    runs = [play(env, Kalman(env.problem, seed), seed) for seed in range(5)]
+    worst = np.array([abs(truth - 1).max(axis=1) for truth, _, _ in runs])
+    found = np.array([rewards for _, _, rewards in runs])
+    assert (found > 0.05).sum() >= 0.88 * (worst > 0.05).sum() > 0
+    assert beats((worst - found).sum(axis=1), regrets(env, "static", 5))
+
+
 def test_tracking_ucb_beats_spectral_ucb_on_switching():
     env = make(scenario="switching")
     assert beats(regrets(env, "tracking-ucb", 12), regrets(env, "spectral-ucb", 12))

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsense_agents.base import BuiltIn
+from gridsense_agents.base import BuiltIn, time_of_day
 from gridsense_agents.rl.features import Picking
 from gridsense_agents.rl.memory import MeterMemory
 from gridsense_agents.rl.network import Network, read_network
 from gridsense_env.arrays import Ints, Observation
 from gridsense_env.errors import ArgumentError
-from gridsense_env.observation import decode_observation
 from gridsense_env.problem import Problem, Readings
 
 
@@ -38,7 +37,7 @@ class PPOAgent(BuiltIn):
         self.time = np.nan  # of the coming round
 
     def act(self, observation: Observation) -> Ints:
-        time = decode_observation(observation, self.problem).time_of_day[None]
+        time = time_of_day(observation, self.problem)
         return self.network.polls(Picking(self.memory, time)).ravel()
 
     def update(self, readings: Readings) -> None:
