@@ -14,7 +14,13 @@ from gridsense_bench.metrics import fixed_polls, read_truth, score
 from gridsense_bench.statistics import mean_estimate
 from gridsense_env.arrays import Floats, Ints
 from gridsense_env.assembly import DEFAULT_HORIZON
-from gridsense_env.errors import FeederError, GridSenseNotice, PowerFlowError, TooLargeError
+from gridsense_env.errors import (
+    FeederError,
+    GridSenseNotice,
+    MissingKnowledgeError,
+    PowerFlowError,
+    TooLargeError,
+)
 from gridsense_env.grid.feeder import Feeder
 from gridsense_env.grid.spectrum import effective_dimension, laplacian
 from gridsense_env.history import DEFAULT_EPISODES, FEWEST_EPISODES, MOST_VALUES
@@ -68,7 +74,7 @@ def inspect_feeder(settings: dict[str, Any]) -> Inspection:
     def attempt(part: str, compute: Callable[[], Part]) -> Part | None:
         try:
             return compute()
-        except (FeederError, PowerFlowError, TooLargeError) as reason:
+        except (FeederError, MissingKnowledgeError, PowerFlowError, TooLargeError) as reason:
             not_computed[part] = str(reason)
             return None
 
