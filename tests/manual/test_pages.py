@@ -29,6 +29,7 @@ QUICK = {
     "ratios": "--quick",
     "scale": "--quick",
     "estimates": "--quick",
+    "learning_curves": "--steps 64 --seeds 1 --episodes 2",
     "harness": "--scale 0.01",
     "reading": "--meters 3 --days 8",
 }

@@ -52,7 +52,7 @@ def load_checkpoint(path: Path) -> Progress:
     except Exception as cause:  # unpickling can raise anything
         raise DataError(
             f"{path} is damaged, or was written by other versions of the libraries "
-            f"({cause!r:.120}). Delete it to train from the start, or choose another --out."
+            f"({cause!r:.120}). Install those, or train again with another --out."
         ) from cause
     random.setstate(generators[0])
     np.random.set_state(generators[1])  # noqa: NPY002

@@ -1,4 +1,4 @@
-"""Each algorithm with its env and its hyperparameters, all chosen on the train split."""
+"""Each algorithm with its env and its hyperparameters."""
 
 from typing import Any
 
@@ -65,9 +65,16 @@ def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
         **recipe.settings,
     )
     rollout = env.num_envs * _PER_METER_PPO["n_steps"]
-    options = _PER_METER_PPO | {"batch_size": rollout // 8, "learning_rate": _learning_rate}
-    own = {"use_filter": recipe.use_filter}
-    return PPO(PerMeterPolicy, env, policy_kwargs=own, seed=recipe.seed, device="cpu", **options)
+    return PPO(
+        PerMeterPolicy,
+        env,
+        learning_rate=_learning_rate,
+        batch_size=rollout // 8,
+        policy_kwargs={"use_filter": recipe.use_filter},
+        seed=recipe.seed,
+        device="cpu",
+        **_PER_METER_PPO,
+    )
 
 
 def _learning_rate(remaining: float) -> float:

@@ -33,8 +33,14 @@ class RunFolder:
     recipe: Recipe
 
     def resume(self) -> Progress | None:
-        checkpoint = self.path / CHECKPOINT
-        return load_checkpoint(checkpoint) if checkpoint.exists() else None
+        if (self.path / CHECKPOINT).exists():
+            return load_checkpoint(self.path / CHECKPOINT)
+        if (self.path / RUN).exists() and json.loads((self.path / RUN).read_bytes()).get("steps"):
+            raise DataError(
+                f"{self.path} holds a trained policy but no {CHECKPOINT}, so its run cannot go on. "
+                "Choose another --out."
+            )
+        return None
 
     def save(self, progress: Progress, *, finished: bool) -> None:
         """The checkpoint comes last, so that it is never ahead of the other files."""
@@ -52,8 +58,7 @@ class RunFolder:
         model.save(file := io.BytesIO())
         self._write(MODEL, file.getvalue())
         self._write(CURVE, curve.to_csv(index=False).encode())
-        if finished:
-            self._write(FIGURE, curve_png(curve, f"{self.recipe.algo}, {self.recipe.policy}"))
+        self._write(FIGURE, curve_png(curve, f"{self.recipe.algo}, {self.recipe.policy}"))
         save_checkpoint(self.path / CHECKPOINT, progress)
 
     def _write(self, name: str, content: bytes) -> None:
