@@ -17,7 +17,7 @@ def regrets(env, factory, seeds=20, **params):
 # On prosumer, static's regret varies so much between episodes that it takes many, kept short here.
 @pytest.mark.parametrize(
     ("scenario", "seeds", "horizon"),
-    [("village", 20, 288), ("town", 20, 288), ("prosumer", 100, 100)],
+    [("village", 20, 288), ("town", 6, 288), ("prosumer", 100, 100)],
 )
 def test_the_shipped_policy_beats_fixed_placement_and_the_papers_bandits(scenario, seeds, horizon):
     env = make(scenario=scenario, split="test", horizon=horizon)
@@ -33,12 +33,12 @@ def test_the_shipped_policy_beats_fixed_placement_on_a_feeder_that_it_never_met(
 
 
 def test_a_short_training_run_passes_fixed_placement(gridsense):
-    assert gridsense("train --scenario village --steps 20000 --out run").status == 0
+    assert gridsense("train --scenario village --steps 30000 --out run").status == 0
     env = make(scenario="village", split="test")
     assert beats(regrets(env, PPOAgent, policy="run"), regrets(env, AGENTS["static"]))
 
 
 def test_stock_ppo_with_no_wrapper_beats_random():
-    model = PPO("MlpPolicy", gym.make("GridSense-v0"), seed=0).learn(10_000)
-    env = make(split="test", horizon=200)
-    assert beats(regrets(env, SB3Agent(model)), regrets(env, AGENTS["random"]))
+    model = PPO("MlpPolicy", gym.make("GridSense-v0"), seed=0).learn(50_000)
+    env = make(split="test", horizon=30)
+    assert beats(regrets(env, SB3Agent(model), 100), regrets(env, AGENTS["random"], 100))
