@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridsense_env.arrays import Floats, Ints
+from gridsense_env.arrays import Bools, Floats, Ints
 from gridsense_env.compiled import kernel
-from gridsense_env.grid.packs import LANES, Pack, empty_packs, larger, load, store
+from gridsense_env.grid.packs import LANES, Pack, empty_packs, larger, load, prefetch, store
 
 Complexes = NDArray[np.complex128]
 
 TOLERANCE = 1e-9  # pu, on the change of any node's voltage in an iteration
 MAX_ITERATIONS = 60
 REAL, IMAG = 0, 1
+TILE = 128  # nodes that stay in the nearest cache while rounds are copied in or out
+AHEAD = 16  # nodes, at which a sweep asks for memory: a large feeder fits in no cache
 
 
 class Triangle(NamedTuple):
@@ -69,20 +71,23 @@ def _solve(
     out: Floats,
 ) -> Ints:
     work, change = Work(memory[0], memory[1], memory[2]), np.empty((1, 1, LANES))
-    pending = np.ones(len(p), np.bool_)
+    pending, settled = np.ones(len(p), np.bool_), np.empty(LANES, np.int64)
     for first in range(0, len(p), LANES):
-        lanes = left = min(LANES, len(p) - first)
-        _start(factors, work, sites, scale, p[first : first + lanes], q[first : first + lanes])
+        rounds = slice(first, first + LANES)
+        waiting = pending[rounds]
+        _start(factors, work, sites, scale, p[rounds], q[rounds])
         for _ in range(MAX_ITERATIONS):
             _sweep_currents(factors, work)
             _sweep_voltages(factors, work, change)
-            for lane in range(lanes):
-                if pending[first + lane] and change[0, 0, lane] < TOLERANCE**2:
-                    solved = _read_off(work.voltage, lane, meters, out[first + lane])
-                    pending[first + lane] = not solved
-                    left -= solved
-            if left == 0:
-                break
+            count = 0
+            for lane in range(len(waiting)):
+                if waiting[lane] and change[0, 0, lane] < TOLERANCE**2:
+                    waiting[lane], settled[count] = False, lane
+                    count += 1
+            if count:
+                _read_off(work.voltage, settled[:count], meters, out[rounds], waiting)
+                if not waiting.any():
+                    break
     return np.flatnonzero(pending)
 
 
@@ -92,11 +97,13 @@ def _start(factors: Factors, work: Work, sites: Ints, scale: float, p: Floats, q
         power, voltage = factors.fixed_injection[node], factors.no_load[node]
         _put(work.power, node, (power.real, power.imag))
         _put(work.voltage, node, (voltage.real, voltage.imag))
-    for column, node in enumerate(sites):
-        if node >= 0:
-            for lane in range(len(p)):
-                work.power[node, REAL, lane] += scale * p[lane, column]
-                work.power[node, IMAG, lane] += scale * q[lane, column]
+    for first in range(0, len(sites), TILE):
+        nodes = sites[first : first + TILE]
+        for lane in range(len(p)):
+            for column, node in enumerate(nodes):
+                if node >= 0:
+                    work.power[node, REAL, lane] += scale * p[lane, first + column]
+                    work.power[node, IMAG, lane] += scale * q[lane, first + column]
 
 
 @kernel
@@ -104,6 +111,8 @@ def _sweep_currents(factors: Factors, work: Work) -> None:
     """current = L⁻¹ conj(S / V)."""
     starts, columns, values = factors.lower
     for node in range(len(work.power)):
+        for array in work:
+            prefetch(array, node + AHEAD)
         (p, q), (real, imag) = _get(work.power, node), _get(work.voltage, node)
         inverse = 1.0 / (real * real + imag * imag)
         current = (p * real + q * imag) * inverse, (p * imag - q * real) * inverse
@@ -119,6 +128,8 @@ def _sweep_voltages(factors: Factors, work: Work, change: Floats) -> None:
     store(change, 0, 0, 0.0)
     largest = load(change, 0, 0)
     for node in range(len(work.power) - 1, -1, -1):
+        prefetch(work.current, node - AHEAD)
+        prefetch(work.voltage, node - AHEAD)
         offset = factors.offset[node].real, factors.offset[node].imag
         new = _plus_product(offset, factors.inverse_pivots[node], _get(work.current, node))
         for entry in range(starts[node], starts[node + 1]):
@@ -131,15 +142,18 @@ def _sweep_voltages(factors: Factors, work: Work, change: Floats) -> None:
 
 
 @kernel
-def _read_off(voltage: Floats, lane: int, meters: Ints, out: Floats) -> bool:
-    """False if the round settled only because it overflowed to NaN."""
-    for column, node in enumerate(meters):
-        out[column] = voltage[node, REAL, lane] ** 2 + voltage[node, IMAG, lane] ** 2
-    finite = True
-    for column in range(len(out)):
-        out[column] = np.sqrt(out[column])
-        finite &= out[column] < np.inf
-    return finite
+def _read_off(voltage: Floats, lanes: Ints, meters: Ints, out: Floats, unsolved: Bools) -> None:
+    """A round that settled only by overflowing to NaN is marked as `unsolved`."""
+    for first in range(0, len(meters), TILE):
+        nodes = meters[first : first + TILE]
+        for lane in lanes:
+            row, finite = out[lane, first : first + TILE], True
+            for column, node in enumerate(nodes):
+                row[column] = voltage[node, REAL, lane] ** 2 + voltage[node, IMAG, lane] ** 2
+            for column in range(len(row)):
+                row[column] = np.sqrt(row[column])
+                finite &= row[column] < np.inf
+            unsolved[lane] |= not finite
 
 
 @kernel

@@ -20,6 +20,7 @@ from gridsense_env.arrays import Floats
 LANES = 16
 _CACHE_LINE = 64  # bytes
 _FUSE = ("contract",)  # lets a multiply and an add become one instruction
+_INT32 = ir.IntType(32)
 
 Pack = Any
 
@@ -60,9 +61,25 @@ def _store(_: Any, packs: Any, row: Any, column: Any, value: Any) -> Any:
     return types.none(packs, types.intp, types.intp, value), emit
 
 
+def _prefetch(_: Any, packs: Any, row: Any) -> Any:
+    """`prefetch(packs, row)` starts to bring a row's two packs into the cache. Any row is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, packs, [*arguments, cgutils.intp_t(0)])
+        start = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, _INT32, _INT32, _INT32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, to_keep, is_data = _INT32(0), _INT32(3), _INT32(1)
+        for offset in range(0, 2 * 8 * LANES, _CACHE_LINE):
+            builder.call(hint, [builder.gep(start, [_INT32(offset)]), to_read, to_keep, is_data])
+        return context.get_dummy_value()
+
+    return types.none(packs, types.intp), emit
+
+
 def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
     array = context.make_array(kind)(context, builder, arguments[0])
-    indices = [*arguments[1:3], context.get_constant(types.intp, 0)]
+    indices = [*arguments[1:3], cgutils.intp_t(0)]
     first_lane = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(first_lane, _VECTOR.as_pointer())
 
@@ -70,8 +87,8 @@ def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
 def _in_every_lane(builder: Any, value: Any) -> Any:
     if value.type == _VECTOR:
         return value
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
 
 
 def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -97,7 +114,7 @@ def _define_operator(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -
     overload(symbol)(typed)
 
 
-load, store = intrinsic(_load), intrinsic(_store)
+load, store, prefetch = intrinsic(_load), intrinsic(_store), intrinsic(_prefetch)
 # The second argument wins against NaN.
 larger = _lane_by_lane(lambda ops, x, y: ops.select(ops.fcmp_ordered(">", x, y), x, y))
 _define_operator(operator.add, lambda ops, x, y: ops.fadd(x, y, flags=_FUSE))
