@@ -75,7 +75,7 @@ def main() -> None:
         "A `spectral-ucb` round": deciding,
     }
     for name, work in works.items():
-        small, large = seconds_a_unit(*map(work, networks), repeats=5)
+        small, large = seconds_a_unit(*map(work, networks), repeats=11)
         print_row(name, duration(small), duration(large), f"{large / small:.1f}×")
 
 

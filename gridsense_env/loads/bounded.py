@@ -74,4 +74,4 @@ class _BoundedEpisode(LoadEpisode):
 
     def draw(self, rounds: int) -> tuple[Floats, Floats]:
         factor = self._chance.uniform(1 - self._noise, 1 + self._noise, (rounds, len(self._p)))
-        return factor * self._p, factor * self._q
+        return factor * self._p, np.multiply(factor, self._q, out=factor)
