@@ -43,8 +43,9 @@ Agents = Annotated[
     typer.Option(
         "--agent",
         metavar="AGENT",
-        help="A name from `gridsense list`, file.py:Class, module:Class or 'folder/*.py', with "
-        'any parameters as in "tracking-ucb(discount=0.99)". Repeatable. Default: all built in.',
+        help="A name from `gridsense list`, file.py:Class, module:Class, 'folder/*.py', a folder "
+        'from `train` or a model.zip, with any parameters as in "tracking-ucb(discount=0.99)". '
+        "Repeatable. Default: all built in.",
     ),
 ]
 SuiteName = Annotated[
