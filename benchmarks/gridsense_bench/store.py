@@ -99,6 +99,15 @@ def open_store(folder: Path) -> Iterator[Store]:
                 f"{folder} is not a result folder, and its {listing(foreign)} would be "
                 "overwritten. Choose another folder with --out."
             )
+    with locked(folder):
+        if not (folder / _MARKER).exists():
+            Store(folder).write(_MARKER, json.dumps({"format": FORMAT_VERSION}) + "\n")
+        yield existing_store(folder)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other processes out of it."""
     lock = FileLock(folder / ".lock", blocking=False)  # the system frees it when we are killed
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -111,8 +120,6 @@ def open_store(folder: Path) -> Iterator[Store]:
     except OSError as error:
         raise _cannot_write(folder, error) from error
     try:
-        if not (folder / _MARKER).exists():
-            Store(folder).write(_MARKER, json.dumps({"format": FORMAT_VERSION}) + "\n")
-        yield existing_store(folder)
+        yield
     finally:
         lock.release()

@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from gridsense_agents.rl.network import FILE_NAME as POLICY
 from gridsense_agents.rl.torch_policy import PerMeterPolicy
 from gridsense_bench.loading.trained import MODEL, RUN
 from gridsense_bench.settings import plain
-from gridsense_bench.store import write_atomically
+from gridsense_bench.store import locked, write_atomically
 from gridsense_bench.training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from gridsense_bench.training.curve import curve_png
 from gridsense_bench.training.models import first_env_seed
@@ -68,23 +67,9 @@ class RunFolder:
 @contextmanager
 def open_run(path: Path, recipe: Recipe) -> Iterator[RunFolder]:
     """A folder that is new or holds this same run, locked against other processes."""
-    lock = FileLock(path / ".lock", blocking=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise DataError(
-            f"{path} is in use by another GridSense process. Wait for it, or choose another --out."
-        ) from None
-    except OSError as cause:
-        raise DataError(
-            f"Cannot write to {path}: {cause.strerror}. Choose another --out."
-        ) from cause
-    try:
+    with locked(path):
         _check_is_ours(path, recipe)
         yield RunFolder(path, recipe)
-    finally:
-        lock.release()
 
 
 def _check_is_ours(path: Path, recipe: Recipe) -> None:
