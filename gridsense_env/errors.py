@@ -40,7 +40,7 @@ class MissingExtraError(GridSenseError):
     def needed_for(cls, feature: str, extra: str) -> "MissingExtraError":
         return cls(
             f"{feature} needs the '{extra}' extra. "
-            f'In your clone of GridSense, run: pip install ".[{extra}]"'
+            f'In your clone of GridSense, run: pip install -e ".[{extra}]"'
         )
 
 

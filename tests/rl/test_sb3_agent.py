@@ -154,3 +154,49 @@ def test_what_is_not_a_model_is_refused(model, message):
     Path("text.zip").write_text("hello")
     with pytest.raises(GridSenseError, match=message):
         SB3Agent(model)
+
+
+def test_a_normalising_wrapper_must_bring_its_statistics():
+    env = wrapped([gym.wrappers.NormalizeObservation])
+    model = PPO("MlpPolicy", env, seed=0, **ON_POLICY).learn(32)
+    env.update_running_mean, bare = False, make(horizon=HORIZON)
+    with pytest.raises(GridSenseError, match="obs_rms"):
+        SB3Agent(model, wrappers=[gym.wrappers.NormalizeObservation])(bare.problem)
+
+    def restored(inner):
+        wrapper = gym.wrappers.NormalizeObservation(inner)
+        wrapper.obs_rms, wrapper.update_running_mean = env.obs_rms, False
+        return wrapper
+
+    observation, _ = env.reset(seed=0)
+    for action in play(bare, SB3Agent(model, wrappers=restored)(bare.problem))[1]:
+        np.testing.assert_array_equal(action, model.predict(observation, deterministic=True)[0])
+        observation = env.step(action)[0]
+
+
+def test_a_wrapper_gets_the_envs_own_info_at_reset():
+    infos, env = [], make(horizon=HORIZON)
+
+    class Listening(gym.Wrapper):
+        def reset(self, **options):
+            observation, info = super().reset(**options)
+            infos.append(info)
+            return observation, info
+
+    play(env, SB3Agent(untrained("ppo"), wrappers=[Listening])(env.problem))
+    np.testing.assert_equal(infos, [env.reset(seed=0)[1]])
+
+
+def test_a_model_in_the_wrong_form_is_answered_with_the_right_one():
+    model = untrained("ppo")
+    with pytest.raises(GridSenseError, match=r"SB3Agent\(model\)\(env"):
+        SB3Agent(model, wrappers=None).act(None)
+    with pytest.raises(GridSenseError, match=r"SB3Agent\(model\)"):
+        gridsense_bench.run([model])
+
+
+def test_a_training_folder_named_like_a_built_in_agent_gets_a_notice(tmp_path):
+    (tmp_path / "ppo").mkdir()
+    (tmp_path / "ppo" / "training.json").touch()
+    with pytest.warns(UserWarning, match=r"\./ppo"):
+        contenders("ppo", tmp_path)

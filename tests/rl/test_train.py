@@ -155,4 +155,4 @@ for words in (["train"], ["bench", "--agent", "model.zip"]):
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.split() == ["2", "2", "2"]
-    assert done.stderr.count('pip install ".[rl]"') == 2
+    assert done.stderr.count('pip install -e ".[rl]"') == 2

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
-from gridsense_agents.base import answers
+from gridsense_agents.base import answers, time_of_day
 from gridsense_env.arrays import Ints, Observation
 from gridsense_env.observation import observation_space
 from gridsense_env.problem import Problem, Readings
@@ -28,7 +28,13 @@ class Relay(gym.Env[Observation, Ints]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        return self.observation, {}
+        indices = np.zeros(self.problem.budget, np.int64)
+        return self.observation, {
+            "indices": indices,
+            "voltages": self.problem.reference[indices],
+            "answered": np.zeros(self.problem.budget, np.bool_),
+            "time": float(time_of_day(self.observation, self.problem)[0]),
+        }
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self.polls = action

@@ -8,7 +8,7 @@ import pickle
 import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 import gymnasium as gym
 
@@ -33,9 +33,14 @@ class SB3Agent:
     """
 
     def __init__(
-        self, model: Any, *, wrappers: Wrapper | Sequence[Wrapper] = (), deterministic: bool = True
+        self,
+        model: Any,
+        *,
+        wrappers: Wrapper | Sequence[Wrapper] | None = None,
+        deterministic: bool = True,
     ) -> None:
         require_rl("A Stable-Baselines3 model")
+        wrappers = () if wrappers is None else wrappers
         listed: Any = wrappers if isinstance(wrappers, list | tuple) else [wrappers]
         if not all(map(callable, listed)):
             raise ArgumentError(
@@ -59,6 +64,12 @@ class SB3Agent:
     def knows(self) -> str:
         pickled_class = base64.b64decode(json.loads(self._recipe)["policy_class"][":serialized:"])
         return PPOAgent.knows if b"PerMeterPolicy" in pickled_class else "training"
+
+    def act(self, observation: object) -> NoReturn:
+        raise ArgumentError(
+            "An SB3Agent stands where an agent's class does. Make an agent for each episode "
+            "with SB3Agent(model)(env.unwrapped.problem), and call its act."
+        )
 
     def __call__(
         self, problem: Problem, seed: int | None = None, *, deterministic: bool | None = None

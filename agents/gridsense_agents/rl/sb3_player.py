@@ -71,6 +71,12 @@ def player_for(
     env: gym.Env[Any, Any] = relay
     for wrapper in wrappers or _implied_wrappers(policy.action_space, problem):
         env = wrapper(env)
+        if isinstance(env, gym.wrappers.NormalizeObservation) and env.obs_rms.count < 1:
+            raise ArgumentError(
+                "A new NormalizeObservation lacks the statistics that the model was trained with. "
+                "Pass a function that makes one, restores its obs_rms and sets its "
+                "update_running_mean to False; or train with VecNormalize."
+            )
     _check_fit(policy, env, problem)
     if not deterministic and seed is not None:
         torch.manual_seed(seed)

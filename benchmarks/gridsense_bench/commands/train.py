@@ -55,7 +55,8 @@ def train(
             f"  {point.scenario}: capture {point.capture:.3f}, against {point.static:.3f} for "
             f"static, on {point.episodes} episodes of the train split"
         )
-    words = ["gridsense", "bench", "--agent", str(out), "--agent", "static"]
+    path = f"./{out}" if len(out.parts) == 1 else str(out)  # a bare name may be a built-in agent's
+    words = ["gridsense", "bench", "--agent", path, "--agent", "static"]
     words += [word for name in recipe.scenarios for word in ("--scenario", name)]
     same = ", with the same environment options" if recipe.settings else ""
     print(f"The learning curve is {out / 'curve.png'}. Next{same}: {shlex.join(words)}")

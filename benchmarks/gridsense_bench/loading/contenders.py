@@ -67,6 +67,8 @@ def contenders(agent: object, folder: Path = Path(), *, name: str = "") -> list[
     params = {}
     if isinstance(agent, functools.partial) and not agent.args:
         params, agent = agent.keywords, agent.func
+    if hasattr(agent, "policy") and hasattr(agent, "learn") and not callable(agent):
+        raise ArgumentError("Pass a Stable-Baselines3 model as gridsense_agents.SB3Agent(model).")
     if not callable(agent):
         raise ArgumentError(
             f"An agent is a name or a class, not {type(agent).__name__} {agent!r:.60}. Each "

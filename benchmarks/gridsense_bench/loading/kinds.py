@@ -7,8 +7,8 @@ from gridsense_agents import AGENTS
 from gridsense_bench.loading.built_in import built_in_source
 from gridsense_bench.loading.python_code import file_source, module_source
 from gridsense_bench.loading.source import Source
-from gridsense_bench.loading.trained import trained_source
-from gridsense_env.errors import ArgumentError, unknown_name
+from gridsense_bench.loading.trained import RUN, trained_source
+from gridsense_env.errors import ArgumentError, notify, unknown_name
 
 # Each is given the name and the folder that relative paths start from, and returns None for a
 # name that is not of its kind. The first to answer wins.
@@ -21,6 +21,8 @@ KINDS: tuple[Callable[[str, Path], Source | None], ...] = (
 
 
 def find_source(name: str, folder: Path) -> Source:
+    if name in AGENTS and (folder / name / RUN).is_file():
+        notify([f"{name} is the built-in agent. For the training folder, write ./{name}."])
     for kind in KINDS:
         source = kind(name, folder)
         if source is not None:
