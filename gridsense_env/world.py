@@ -70,9 +70,6 @@ class World:
         problem = replace(self.problem, budget=budget)
         return replace(self, scenario=replace(self.scenario, budget=budget), problem=problem)
 
-    def with_split(self, split: str) -> "World":
-        return replace(self, split=split)
-
     def remembering(self) -> "World":
         """The same world, solving an episode once however often it is played in a row."""
         shape = (self.problem.horizon, self.problem.n_meters)

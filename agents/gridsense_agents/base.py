@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.special import ndtr
 
 from gridsense_env.arrays import Floats, Ints, Observation
 from gridsense_env.checks import whole_number
@@ -55,6 +56,11 @@ class Estimate:
     voltages: Floats
     std: Floats
     violation_probability: Floats
+
+
+def gaussian_estimate(voltages: Floats, std: Floats, limits: tuple[float, float]) -> Estimate:
+    low, high = limits
+    return Estimate(voltages, std, ndtr((low - voltages) / std) + ndtr((voltages - high) / std))
 
 
 def answers(readings: Readings) -> tuple[Ints, Floats]:

@@ -1,9 +1,8 @@
 """Estimates of every voltage for agents that make none. They only listen to the readings."""
 
 import numpy as np
-from scipy.special import ndtr
 
-from gridsense_agents.base import Estimate, answers
+from gridsense_agents.base import Estimate, answers, gaussian_estimate
 from gridsense_agents.kalman import Kalman
 from gridsense_agents.scales import SIGMA_FLOOR, scales_of
 from gridsense_agents.tree_posterior import TreeRegression
@@ -22,20 +21,18 @@ class FeederEstimator:
         self.meters, self.voltages = np.zeros(0, np.int64), np.zeros(0)
 
     def update(self, readings: Readings) -> None:
-        self.regression.counts *= DISCOUNT
-        self.regression.sums *= DISCOUNT
+        self.regression.forget(DISCOUNT)
         self.regression.add(readings)
         self.meters, self.voltages = answers(readings)
 
     def estimate(self) -> Estimate:
-        posterior, (low, high) = self.regression.posterior(), self.problem.limits
+        posterior = self.regression.posterior()
         voltages = posterior.voltages()
         # The doubt about a meter's mean, and one round's fluctuation around it.
         std = scales_of(self.problem).sigma * np.hypot(posterior.widths(), 1)
         voltages[self.meters] = self.voltages
         std[self.meters] = max(self.problem.meter_noise, SIGMA_FLOOR)
-        outside = ndtr((low - voltages) / std) + ndtr((voltages - high) / std)
-        return Estimate(voltages, std, outside)
+        return gaussian_estimate(voltages, std, self.problem.limits)
 
 
 def estimator_for(problem: Problem) -> Kalman | FeederEstimator:

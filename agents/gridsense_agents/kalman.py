@@ -10,9 +10,16 @@ from typing import ClassVar
 
 import numpy as np
 from scipy.linalg.blas import dger
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from gridsense_agents.base import BuiltIn, Estimate, TuningGrid, answers, time_of_day
+from gridsense_agents.base import (
+    BuiltIn,
+    Estimate,
+    TuningGrid,
+    answers,
+    gaussian_estimate,
+    time_of_day,
+)
 from gridsense_agents.voltage_filter import VoltageFilter
 from gridsense_env.arrays import Floats, Ints, Observation
 from gridsense_env.checks import number
@@ -93,9 +100,7 @@ class Kalman(BuiltIn):
 
     def estimate(self) -> Estimate:
         """Of the round whose readings came last."""
-        voltages, std, (low, high) = self.voltages[0], self.std[0], self.problem.limits
-        outside = ndtr((low - voltages) / std) + ndtr((voltages - high) / std)
-        return Estimate(voltages.copy(), std.copy(), outside)
+        return gaussian_estimate(self.voltages[0].copy(), self.std[0].copy(), self.problem.limits)
 
     def _jumped(self, time: Floats, readings: Readings) -> bool:
         meters, voltages = answers(readings)

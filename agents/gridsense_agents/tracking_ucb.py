@@ -55,6 +55,5 @@ class TrackingUCB(BuiltIn):
         return polls
 
     def update(self, readings: Readings) -> None:
-        self.regression.counts *= self.discount
-        self.regression.sums *= self.discount
+        self.regression.forget(self.discount)
         self.regression.add(readings)

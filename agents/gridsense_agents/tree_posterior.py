@@ -44,6 +44,10 @@ class TreeRegression:
         self.counts[meters] += 1
         self.sums[meters] += voltages - self.model.no_load[meters]
 
+    def forget(self, discount: float) -> None:
+        self.counts *= discount
+        self.sums *= discount
+
     def posterior(self, counts: Floats | None = None) -> "Posterior":
         """With other `counts`, the widths are those that such readings would leave."""
         model, tree = self.model, self.model.tree

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gridsense_agents.static import greedy_set
+from gridsense_agents.static import Static
 from gridsense_agents.tree_posterior import TreeRegression
 from gridsense_bench.metrics import fixed_polls, read_truth, score
 from gridsense_bench.statistics import mean_estimate
@@ -144,8 +144,7 @@ def _dimension(problem: Problem, horizon: int) -> int:
 def _fixed_set(world: World, feeder: Feeder, affordable_rounds: int) -> FixedSet:
     problem = world.problem
     episodes = min(max(affordable_rounds // problem.horizon, 1), DEFAULT_EPISODES)
-    past = np.abs(problem.history(episodes) - problem.reference)
-    chosen = greedy_set(past.reshape(-1, problem.n_meters), problem.budget)
+    chosen = Static(problem, episodes=episodes).polls
     seeds = range(min(episodes, world.windows or episodes))
     scores = np.array([_score(world, chosen, seed) for seed in seeds])
     capture = mean_estimate(scores[:, 0])

@@ -6,8 +6,6 @@ Each reading runs in a process of its own, so that its peak is its own. Linux an
 """
 
 import argparse
-import resource
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import peak_gigabytes
 
 from gridsense_env import Feeder
 from gridsense_env.readers.recordings import read_loads, read_voltages
@@ -57,9 +56,7 @@ def measure(reader: str, path: Path, meters: list[str]) -> tuple[float, float]:
         read_voltages({"path": path, "meter_map": meter_map}, feeder)
     else:
         read_loads({"path": path, "meter_map": meter_map}, feeder)
-    seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    return time.process_time() - start, peak_gigabytes()
 
 
 def main() -> None:

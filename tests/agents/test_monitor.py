@@ -10,17 +10,7 @@ import pytest
 from gridsense_agents import Alarm, Monitor, make_agent
 from gridsense_env import Problem, decode_observation
 from gridsense_env.errors import ArgumentError
-from live_grid import fork, past, run
-
-
-@pytest.fixture(scope="module")
-def feeder():
-    return fork()
-
-
-@pytest.fixture(scope="module")
-def problem(feeder):
-    return Problem.from_feeder(feeder, history=past(), budget=2)
+from live_grid import past, run
 
 
 class Scripted:

@@ -22,16 +22,6 @@ LAST_POLLS = {"kalman": [12, 13], "round-robin": [11, 12], "spectral-ucb": [11, 
 pytestmark = pytest.mark.filterwarnings("error:.*learnt anew")
 
 
-@pytest.fixture(scope="module")
-def feeder():
-    return fork()
-
-
-@pytest.fixture(scope="module")
-def problem(feeder):
-    return Problem.from_feeder(feeder, history=past(), budget=2)
-
-
 @pytest.mark.parametrize(
     "build",
     [
