@@ -12,9 +12,10 @@ import numpy as np
 from gridsense_env.core.arrays import Bools, Floats, Ids, Ints
 from gridsense_env.core.errors import ArgumentError, listing, notify, unknown_name
 from gridsense_env.core.files import is_file
+from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.units import rounds_a_day
 from gridsense_env.feeders.feeder import Feeder, meter_list, model_of, positions_of, reconfigured
-from gridsense_env.feeders.streets import street_names, supply_phases
+from gridsense_env.feeders.streets import street_names, supply_phases, transformer_names
 from gridsense_env.grid.model import FeederModel
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.loads.bounded import BoundedNoise
@@ -30,6 +31,9 @@ from gridsense_env.voltages.stuck import stuck_readings
 
 DEFAULT_FEEDER = "case33bw"
 DEFAULT_ROUND_SECONDS = 900.0  # of real meters
+# Measured links are close to Beta(0.6, 3). Other means keep that sum of the two parameters.
+LINK_CONCENTRATION = 3.6
+_GROUPINGS = {"streets": street_names, "transformers": transformer_names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,65 @@ class Meters:
             return np.zeros(len(self.ids), np.int64)
         return supply_phases(self.feeder)[self.buses]
 
+    def zones(self, choice: Any) -> tuple[Ints, Ids]:
+        """Each meter's zone as an index, and the zones' names, in the order of the meters."""
+        if choice is None:
+            choice = "meters" if self.feeder is None else "streets"
+        return self._groups("zone", choice)
+
+    def concentrators(self, choice: Any) -> Ints:
+        if choice is None and self.feeder is None:
+            return np.zeros(len(self.ids), np.int64)
+        return self._groups("concentrator", "transformers" if choice is None else choice)[0]
+
+    def _groups(self, what: str, choice: Any) -> tuple[Ints, Ids]:
+        names = self._group_names(what, choice)
+        _, first, groups = np.unique(names, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[groups], names[np.sort(first)]
+
+    def _group_names(self, what: str, choice: Any) -> Ids:
+        if not isinstance(choice, str) or not choice.isidentifier() or is_file(Path(choice)):
+            from gridsense_env.recordings.zone_table import read_by_meter
+
+            return read_by_meter(choice, self.ids, what)
+        if choice == "meters":
+            return self.ids.astype(str)
+        own = f"a mapping, or a file of two columns, from meter id to {what} name"
+        if choice not in _GROUPINGS:
+            known = (*_GROUPINGS, "meters")
+            raise ArgumentError(f"{unknown_name(f'{what}s', choice, known)} Or give {own}.")
+        if self.feeder is None or self.buses is None:
+            raise ArgumentError(f'{what}s="{choice}" needs a feeder. Give one, or {own}.')
+        return _GROUPINGS[choice](self.feeder)[self.buses]
+
+    def dropout_rates(self, scenario: Scenario) -> Floats:
+        """Each meter's chance to lose a poll."""
+        mean, n = scenario.dropout, len(self.ids)
+        if not isinstance(mean, float):
+            return self._given_rates(mean)
+        if not scenario.uneven_dropout or mean in (0, 1):
+            return np.full(n, mean)
+        from scipy.special import betaincinv
+
+        # Quantiles in place of draws, so that a few meters have the asked mean too.
+        rng = EpisodeSeeds("history", scenario.population_seed or 0).generator("links")
+        shape = LINK_CONCENTRATION * mean, LINK_CONCENTRATION * (1 - mean)
+        return np.asarray(betaincinv(*shape, (rng.permutation(n) + 0.5) / n))
+
+    def _given_rates(self, given: Any) -> Floats:
+        import pandas as pd
+
+        from gridsense_env.recordings.zone_table import read_by_meter
+
+        texts = read_by_meter(given, self.ids, "dropout")
+        rates = np.asarray(pd.to_numeric(np.char.replace(texts, ",", "."), errors="coerce"), float)
+        if (bad := ~((rates >= 0) & (rates <= 1))).any():
+            raise ArgumentError(
+                f"dropout must be a number from 0 to 1, such as 0.05 for 5%, but it is "
+                f"{listing(texts[bad])} for the meters {listing(self.ids[bad])}."
+            )
+        return rates
+
 
 @dataclass(frozen=True, eq=False)
 class Metering:
@@ -70,34 +133,6 @@ class Metering:
     def model(self) -> FeederModel | None:
         feeder, buses = self.meters.feeder, self.meters.buses
         return None if feeder is None or buses is None else model_of(feeder, buses)
-
-    def zones(self, choice: Any) -> tuple[Ints, Ids]:
-        """Each meter's zone as an index, and the zones' names, in the order of the meters."""
-        _, first, zones = np.unique(
-            names := self._zone_names(choice), return_index=True, return_inverse=True
-        )
-        return np.argsort(np.argsort(first))[zones], names[np.sort(first)]
-
-    def _zone_names(self, choice: Any) -> Ids:
-        meters = self.meters
-        if choice is None:
-            choice = "meters" if meters.feeder is None else "streets"
-        if not isinstance(choice, str) or not choice.isidentifier() or is_file(Path(choice)):
-            from gridsense_env.recordings.zone_table import read_zones
-
-            return read_zones(choice, meters.ids)
-        if choice == "meters":
-            return meters.ids.astype(str)
-        if choice != "streets":
-            raise ArgumentError(
-                f"{unknown_name('zones', choice, ('streets', 'meters'))} Or give a mapping, or a "
-                "file of two columns, from meter id to zone name."
-            )
-        if meters.feeder is None or meters.buses is None:
-            raise ArgumentError(
-                'zones="streets" needs a feeder. Give one, or a mapping from meter id to zone name.'
-            )
-        return street_names(meters.feeder)[meters.buses]
 
     def history(self, population_seed: int | None) -> History | None:
         if self.source is None:

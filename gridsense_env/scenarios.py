@@ -1,6 +1,7 @@
 """The named problems. A released scenario's trajectories change only under a new name."""
 
 import operator
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -43,18 +44,42 @@ class Scenario:
     objective: str = "deviation"
     zones: Any = None
     meter_noise: float = 0.0
-    dropout: float = 0.0
+    dropout: Any = 0.0
     population_seed: int | None = None
     reconfigurations: tuple[tuple[int, int], ...] = ()
     switches: int = 3
+    faults: int = 0
+    source_swing: float = 0.0
+    uneven_dropout: bool = False
+    concentrators: Any = None
+    capacity: int | None = None
+    outages: int = 0
+    delay: int = 0
+    quota: int | None = None
+    switch_cost: float = 0.0
+    history_episodes: int | None = None
+    nightly: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "limits": _limits(self.limits),
             "meter_noise": number("meter_noise (in pu)", self.meter_noise, 0, 1),
-            "dropout": number("dropout", self.dropout, 0, 1),
-            "switches": whole_number("switches", self.switches, 0),
+            "source_swing": number("source_swing (in pu)", self.source_swing, 0, 0.1),
+            "switch_cost": number("switch_cost", self.switch_cost, 0),
         }
+        if not isinstance(self.dropout, str | os.PathLike) and not np.iterable(self.dropout):
+            checked["dropout"] = number("dropout", self.dropout, 0, 1)
+        elif self.uneven_dropout:
+            raise ArgumentError(
+                "uneven_dropout draws each meter's rate, but dropout already gives them. "
+                "Pass uneven_dropout=False, or one number as dropout."
+            )
+        for name in ("switches", "faults", "outages", "delay"):
+            checked[name] = whole_number(name, getattr(self, name), 0)
+        for name in ("uneven_dropout", "nightly"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise ArgumentError(f"{name} must be True or False, not {flag!r}.")
+            checked[name] = bool(flag)
         named = isinstance(self.reference, str) and self.reference in ("history", "limits")
         if not named and not isinstance(self.reference, Unchosen):
             checked["reference"] = number(
@@ -62,9 +87,11 @@ class Scenario:
             )
         if not isinstance(self.objective, str) or self.objective not in OBJECTIVES:
             raise unknown_name("objective", self.objective, OBJECTIVES)
-        for name, lowest in (("budget", 1), ("horizon", 1), ("population_seed", 0)):
+        for name in ("budget", "horizon", "capacity", "quota", "history_episodes"):
             if getattr(self, name) is not None:
-                checked[name] = whole_number(name, getattr(self, name), lowest)
+                checked[name] = whole_number(name, getattr(self, name), 1)
+        if self.population_seed is not None:
+            checked["population_seed"] = whole_number("population_seed", self.population_seed, 0)
         if isinstance(self.meters, Iterator):
             checked["meters"] = list(self.meters)
         checked["reconfigurations"] = _line_pairs(self.reconfigurations)
@@ -114,6 +141,27 @@ _TOWN = Scenario(
     budget=4,
     horizon=288,
 )
+_TOWN_DISCOVERY = replace(
+    _TOWN,
+    name="town-discovery",
+    description="As town, but the task is to find every street that leaves the limits",
+    objective="discovery",
+)
+_TOWN_FAULTS = replace(
+    _TOWN_DISCOVERY,
+    name="town-faults",
+    description="As town-discovery, with four bad joints a day that the history never saw",
+    faults=4,
+)
+_EUROPEAN_LV = Scenario(
+    name="european-lv",
+    description="A day of 55 single-phase homes with cars and PV, solved by phase",
+    feeder="european_lv",
+    phases=3,
+    loads="households",
+    budget=2,
+    horizon=288,
+)
 SCENARIOS = {
     scenario.name: scenario
     for scenario in (
@@ -146,20 +194,34 @@ SCENARIOS = {
             feeder="create_kerber_dorfnetz",
         ),
         _TOWN,
+        _TOWN_DISCOVERY,
+        _TOWN_FAULTS,
         replace(
-            _TOWN,
-            name="town-discovery",
-            description="As town, but the task is to find every street that leaves the limits",
-            objective="discovery",
+            _TOWN_FAULTS,
+            name="town-field",
+            description="As town-faults, with a week of history and a slow, lossy meter network",
+            population_seed=0,
+            history_episodes=7,
+            source_swing=0.01,
+            dropout=0.17,
+            uneven_dropout=True,
+            outages=2,
+            capacity=1,
+            delay=1,
         ),
-        Scenario(
-            name="european-lv",
-            description="A day of 55 single-phase homes with cars and PV, solved by phase",
-            feeder="european_lv",
-            phases=3,
-            loads="households",
-            budget=2,
-            horizon=288,
+        replace(
+            _TOWN_DISCOVERY,
+            name="town-quota",
+            description="As town-discovery, with up to 8 polls a round but only 144 a day",
+            budget=8,
+            quota=144,
+        ),
+        _EUROPEAN_LV,
+        replace(
+            _EUROPEAN_LV,
+            name="european-lv-costly",
+            description="As european-lv, but each change of meter costs 0.005 of the reward",
+            switch_cost=0.005,
         ),
         Scenario(
             name="simbench-rural",
@@ -206,6 +268,11 @@ def resolve_scenario(scenario: str | Scenario | None, arguments: dict[str, Any])
         raise ArgumentError(
             f"Recorded voltages are replayed with no power flow, so {' and '.join(clash)} would "
             "have no effect. Give one or the other."
+        )
+    if given.get("uneven_dropout") and "dropout" not in given and not resolved.dropout:
+        raise ArgumentError(
+            "uneven_dropout spreads the meters' rates around dropout, which is 0. "
+            "Pass their mean too, such as dropout=0.17."
         )
     if "switches" in given and not resolved.reconfigurations:
         raise ArgumentError(

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gridsense_env.core.arrays import Floats
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import unknown_name
+from gridsense_env.core.files import is_file
 from gridsense_env.core.seeds import SPLITS, EpisodeSeeds
 from gridsense_env.loads.catalogue import files_in, is_measured_homes
 from gridsense_env.metering import Meters, replayed, simulated
@@ -26,6 +28,7 @@ class World:
     problem: Problem
     meters: Meters
     source: VoltageSource
+    dropout_rates: Floats  # each meter's chance to lose a poll, which agents are not told
     calendar: Calendar | None = None  # of a recording
 
     def __post_init__(self) -> None:
@@ -42,9 +45,9 @@ class World:
         feeder, scenario = self.meters.feeder, self.scenario
         recording = scenario.loads if scenario.voltages is None else scenario.voltages
         files = [*(feeder.input_files if feeder else ()), *files_in(recording)]
-        zones = scenario.zones
-        if isinstance(zones, str | os.PathLike) and zones not in ("streets", "meters"):
-            files.append(Path(zones))
+        for table in (scenario.zones, scenario.concentrators, scenario.dropout):
+            if isinstance(table, str | os.PathLike) and is_file(Path(table).expanduser()):
+                files.append(Path(table))
         return tuple(file.expanduser() for file in files)
 
     def seeds(self, seed: int) -> EpisodeSeeds:
@@ -72,10 +75,13 @@ def build_world(
     if arguments.get("horizon") is None and is_measured_homes(arguments.get("loads")):
         settings = replace(settings, horizon=None)  # a day in the recording's own rounds
     metering = simulated(settings) if settings.voltages is None else replayed(settings)
-    problem = Problem._of(settings, metering)
+    rates = metering.meters.dropout_rates(settings)
+    problem = Problem._of(settings, metering, rates)
     settings = replace(settings, budget=problem.budget, horizon=problem.horizon)
     if settings.voltages is not None:
         settings = replace(settings, dynamics="recorded")
     assert metering.source is not None
     split = "train" if split is None else split
-    return World(settings, split, problem, metering.meters, metering.source, metering.calendar)
+    return World(
+        settings, split, problem, metering.meters, metering.source, rates, metering.calendar
+    )

@@ -37,6 +37,17 @@ def street_names(feeder: Feeder) -> Ids:
     return np.array(streets)[circuit.bus_nodes]
 
 
+def transformer_names(feeder: Feeder) -> Ids:
+    """The nearest transformer above each bus, or "source" where there is none."""
+    tree, branches = feeder.tree, feeder.circuit.branches
+    transformers = set(branches.names[branches.is_transformer].tolist())
+    names, above = tree.branch_names.tolist(), ["source"] * (tree.n_nodes + 1)
+    for node, parent in zip(tree.order.tolist(), tree.parent[tree.order].tolist(), strict=True):
+        is_transformer = names[node] in transformers
+        above[node] = names[node].split(" phase ")[0] if is_transformer else above[parent]
+    return np.array(above)[feeder.circuit.bus_nodes]
+
+
 def supply_phases(feeder: Feeder) -> Ints:
     """The phase of the source that each bus hangs from: 1, 2 or 3; or 0 on a balanced feeder.
 

@@ -59,6 +59,11 @@ class Problem(ReadOnlyArrays):
     Meter index i, as in actions and readings, is the meter with the user's id `meter_ids[i]`.
     `reference` holds one voltage for each meter. `feeder` is None where only voltages are known.
     `zones` holds each meter's zone, as an index into `zone_names`; by default, each is its own.
+
+    `dropout` is the mean chance that a poll is lost. `concentrators` holds the index of each
+    meter's concentrator, which carries at most `capacity` polls a round. Answers arrive `delay`
+    rounds late. An episode may hold `quota` polls. Each meter that was not polled in the round
+    before takes `switch_cost` from the reward. A `capacity` or `quota` of None is no limit.
     """
 
     meter_ids: Ids
@@ -74,6 +79,11 @@ class Problem(ReadOnlyArrays):
     zones: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     zone_names: Ids = field(default_factory=lambda: np.empty(0, str))
     timezone: datetime.tzinfo | None = None
+    concentrators: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    capacity: int | None = None
+    delay: int = 0
+    quota: int | None = None
+    switch_cost: float = 0.0
     _losses: float | None = None
     _history: _History | None = None
     _bounds: _Bounds | None = None
@@ -82,6 +92,8 @@ class Problem(ReadOnlyArrays):
         if len(self.zones) != self.n_meters:
             names = np.asarray(self.meter_ids).astype(str)
             vars(self).update(zones=np.arange(self.n_meters), zone_names=names)
+        if len(self.concentrators) != self.n_meters:
+            vars(self).update(concentrators=np.zeros(self.n_meters, np.int64))
         super().__post_init__()
         if whole_number("budget", self.budget, 1) > self.n_meters:
             raise ArgumentError(
@@ -108,6 +120,11 @@ class Problem(ReadOnlyArrays):
         objective: str = "deviation",
         zones: Any = None,
         timezone: str | datetime.tzinfo | None = None,
+        concentrators: Any = None,
+        capacity: int | None = None,
+        delay: int = 0,
+        quota: int | None = None,
+        switch_cost: float = 0.0,
     ) -> Problem:
         """A problem for real meters, with no simulator behind it.
 
@@ -132,13 +149,19 @@ class Problem(ReadOnlyArrays):
             meter_noise=meter_noise,
             objective=objective,
             zones=zones,
+            concentrators=concentrators,
+            capacity=capacity,
+            delay=delay,
+            quota=quota,
+            switch_cost=switch_cost,
         )
-        return Problem._of(scenario, live(scenario, round_seconds, timezone))
+        metering = live(scenario, round_seconds, timezone)
+        return Problem._of(scenario, metering, np.zeros(len(metering.meters.ids)))
 
     @staticmethod
-    def _of(scenario: Scenario, metering: Metering) -> Problem:
+    def _of(scenario: Scenario, metering: Metering, rates: Floats) -> Problem:
         ids, history = metering.meters.ids, metering.history(scenario.population_seed)
-        zones, zone_names = metering.zones(scenario.zones)
+        zones, zone_names = metering.meters.zones(scenario.zones)
         return Problem(
             meter_ids=ids,
             budget=scenario.budget or min(DEFAULT_BUDGET, len(ids)),
@@ -147,12 +170,19 @@ class Problem(ReadOnlyArrays):
             limits=scenario.limits,
             reference=np.full(len(ids), _reference(scenario, history)),
             meter_noise=scenario.meter_noise,
-            dropout=scenario.dropout,
+            dropout=scenario.dropout
+            if isinstance(scenario.dropout, float)
+            else float(rates.mean()),
             feeder=metering.model,
             objective=scenario.objective,
             zones=zones,
             zone_names=zone_names,
             timezone=metering.timezone,
+            concentrators=metering.meters.concentrators(scenario.concentrators),
+            capacity=scenario.capacity,
+            delay=scenario.delay,
+            quota=scenario.quota,
+            switch_cost=scenario.switch_cost,
             _losses=metering.losses,
             _history=history,
             _bounds=metering.bounds(scenario.population_seed),
@@ -165,6 +195,10 @@ class Problem(ReadOnlyArrays):
     @property
     def n_zones(self) -> int:
         return len(self.zone_names)
+
+    @property
+    def n_concentrators(self) -> int:
+        return int(self.concentrators.max()) + 1
 
     @property
     def injections(self) -> InjectionBounds:

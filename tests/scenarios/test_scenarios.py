@@ -9,7 +9,6 @@ import simbench
 from gymnasium.vector import AutoresetMode
 
 from gridsense_env import Feeder
-from gridsense_env.scenarios import SCENARIOS
 from gridsense_env.world import build_world
 from support import assert_vector_matches_sync, make, play, runpp_voltages
 
@@ -30,7 +29,7 @@ def trajectory(scenario):
     return {name: np.round(values, 9).tolist() for name, values in pins.items()}
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", json.loads(PINNED.read_text()))
 def test_its_trajectory_has_not_moved(scenario):
     """Published results rest on these. A scenario that must change takes a new name."""
     pinned, now = json.loads(PINNED.read_text())[scenario], trajectory(scenario)

@@ -13,7 +13,8 @@ from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import is_file
 
-_TABLES = ("zones", "meter_map", "nominal_voltage")  # as dicts, their keys are meters
+# As dicts, their keys are meters.
+_TABLES = ("zones", "concentrators", "dropout", "meter_map", "nominal_voltage")
 _MAY_BE_PATHS = ("feeder", "loads", "voltages", "recording", "path", *_TABLES)
 
 
