@@ -27,6 +27,7 @@ class VoltageRecording:
     meter_ids: Ids  # the feeder's bus ids where the file uses them, otherwise its names as text
     buses: Ints | None  # each meter's position in `feeder.bus_ids`
     voltages: Floats  # (rounds, meters) in pu; NaN where the meter does not answer
+    nominal_volts: Floats  # what 1 pu is at each meter; NaN if the file is in pu and nothing says
     calendar: Calendar
     start_time: float  # seconds from the first day's local midnight to the first round
     round_seconds: float
@@ -76,7 +77,7 @@ def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
     line_volts = None
     if feeder is not None:
         line_volts = np.where(buses >= 0, 1000 * feeder.nominal_kv[buses], np.nan)
-    to_per_unit(series, bases, is_own, line_volts, faults, notices)
+    bases = to_per_unit(series, bases, is_own, line_volts, faults, notices)
     faults.raise_if_any()
 
     missing = np.isnan(series.values).sum(axis=0)
@@ -97,6 +98,7 @@ def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
         meter_ids=ids[order],
         buses=None if feeder is None else buses[order],
         voltages=series.values if in_order else series.values.take(order, axis=1),
+        nominal_volts=bases[order],
         calendar=series.clock.calendar,
         start_time=series.clock.start,
         round_seconds=float(series.clock.round_seconds),
@@ -133,6 +135,7 @@ def with_meters(
         meter_ids=np.append(read.meter_ids, ids),
         buses=buses,
         voltages=np.pad(read.voltages, ((0, 0), (0, len(names))), constant_values=np.nan),
+        nominal_volts=np.pad(read.nominal_volts, (0, len(names)), constant_values=np.nan),
         notices=tuple(notices),
     )
 

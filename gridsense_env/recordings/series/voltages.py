@@ -47,27 +47,28 @@ def to_per_unit(
     line_volts: Floats | None,
     faults: Faults,
     notices: list[str],
-) -> None:
-    """Converts in place. `line_volts` is the level of each channel's bus.
+) -> Floats:
+    """Converts in place, and returns the volts that are 1 pu for each channel, or NaN.
 
-    `is_own` says that the bases were given meter by meter, and so are not doubted.
+    `line_volts` is the level of each channel's bus. `is_own` says that the bases were given meter
+    by meter, and so are not doubted.
     """
     values, names = series.values, [channel.meter for channel in series.channels]
     values[values == 0] = np.nan  # an outage
     medians = np.array([_median(column) for column in values.T])
     if np.isnan(medians).all():
         faults.add("No meter has a reading above 0. Check the export.")
-        return
+        return bases
     units = _units(series, medians, bases, faults, notices)
     if units is None:
-        return
+        return bases
     in_volts = np.array([unit != PU for unit in units])
     scales = np.array([unit.scale for unit in units])
     if in_volts.any():
         volts = np.where(in_volts, medians * scales, np.nan)
-        nominal = _nominal(names, volts, bases, line_volts, faults, notices)
-        _check_services(names, volts, nominal, is_own, faults, notices)
-        scales = np.where(in_volts, scales / nominal, 1.0)
+        bases = _nominal(names, volts, bases, line_volts, faults, notices)
+        _check_services(names, volts, bases, is_own, faults, notices)
+        scales = np.where(in_volts, scales / bases, 1.0)
     typical = medians * scales
     if len(odd := np.flatnonzero((typical < TYPICAL_PU[0]) | (typical > TYPICAL_PU[1]))):
         faults.add(
@@ -86,6 +87,7 @@ def to_per_unit(
             f"{series.clock.show(round_)}."
         )
         values[impossible] = np.nan
+    return bases
 
 
 def _median(column: Floats) -> float:
