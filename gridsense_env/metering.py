@@ -74,7 +74,7 @@ class Meters:
 
     def _group_names(self, what: str, choice: Any) -> Ids:
         if not isinstance(choice, str) or not choice.isidentifier() or is_file(Path(choice)):
-            from gridsense_env.recordings.zone_table import read_by_meter
+            from gridsense_env.recordings.meter_table import read_by_meter
 
             return read_by_meter(choice, self.ids, what)
         if choice == "meters":
@@ -104,7 +104,7 @@ class Meters:
     def _given_rates(self, given: Any) -> Floats:
         import pandas as pd
 
-        from gridsense_env.recordings.zone_table import read_by_meter
+        from gridsense_env.recordings.meter_table import read_by_meter
 
         texts = read_by_meter(given, self.ids, "dropout")
         rates = np.asarray(pd.to_numeric(np.char.replace(texts, ",", "."), errors="coerce"), float)

@@ -19,7 +19,7 @@ from gridsense_env.feeders.pandapower.json_file import read_json
 MAX_FILE_BYTES = 256 * 2**20
 MAX_NOMINAL_KV = 150.0  # above any distribution level, and below the usual ones given in volts
 
-_Reader = Callable[[Path, float | None], NetworkFile]
+_Reader = Callable[[Path, float | None, str | None], NetworkFile]
 
 _READERS: dict[str, _Reader] = {
     ".json": read_json,
@@ -69,11 +69,14 @@ _KINDS = (
 )
 
 
-def read_network(path: Path, *, nominal_kv: float | None = None, loads: Any = None) -> NetworkFile:
+def read_network(
+    path: Path, *, nominal_kv: float | None = None, loads: Any = None, encoding: str | None = None
+) -> NetworkFile:
     """The network in a pandapower, MATPOWER or line-table file.
 
     `nominal_kv` is the line-to-line voltage in kV, for a file that does not state it. `loads` is
-    a table of each bus's load, for a table of lines that has none.
+    a table of each bus's load, for a table of lines that has none. `encoding` is that of both
+    files, where they are text.
     """
     path = path.expanduser()
     if nominal_kv is not None:
@@ -85,12 +88,12 @@ def read_network(path: Path, *, nominal_kv: float | None = None, loads: Any = No
             )
     reader = _reader_for(path)
     if loads is None:
-        return reader(path, nominal_kv)
+        return reader(path, nominal_kv, encoding)
     if reader not in (read_line_table, read_workbook):
         raise ArgumentError(f"{path} has its own loads, so leave out the feeder's option loads.")
     if not isinstance(loads, str | PathLike | pd.DataFrame):
         raise ArgumentError(f"The feeder's loads must be a path or a DataFrame, not {loads!r:.80}.")
-    return read_line_table(path, nominal_kv, loads)
+    return read_line_table(path, nominal_kv, encoding, loads)
 
 
 def _reader_for(path: Path) -> _Reader:

@@ -1,6 +1,5 @@
 """What the readers of feeder files share: their result, their refusal and jumpers."""
 
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pandapower as pp
 
 from gridsense_env.core.errors import FeederError, GridSenseError, listing
+from gridsense_env.core.text import decoded
 from gridsense_env.tables.faults import Faults
 
 MAX_BUS_NUMBER = 10_000_000  # pandapower allocates an array as long as the largest bus id
@@ -39,13 +39,9 @@ def refusal(path: Path, faults: Iterable[str]) -> GridSenseError:
     return found.error()
 
 
-def read_text(path: Path) -> str:
-    """A file's text in any usual encoding. A binary file is refused."""
-    data = path.read_bytes()
-    try:
-        text = data.decode(json.detect_encoding(data))  # any UTF, with or without a BOM
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+def read_text(path: Path, encoding: str | None) -> str:
+    """A binary file is refused."""
+    text = decoded(path.read_bytes(), path, encoding)
     if "\0" in text:
         fault = f"it is a binary file, but a {path.suffix} file is text. Check its name."
         raise refusal(path, [fault])

@@ -8,7 +8,7 @@ from gridsense_env.core.arrays import Bools, Floats
 from gridsense_env.core.errors import listing
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.formats.catalogue import open_recording
-from gridsense_env.recordings.meters import natural_order
+from gridsense_env.recordings.names import natural_order
 from gridsense_env.recordings.options import parse_options
 from gridsense_env.recordings.series.assemble import read_series
 from gridsense_env.recordings.series.loads import injection_weights, repair_loads
@@ -31,7 +31,7 @@ class HomeRecording:
 
 def read_homes(recording: object) -> HomeRecording:
     options = parse_options(recording)
-    table = open_recording(options.path)
+    table = open_recording(options)
     faults, notices = Faults(table.source), list[str]()
     series = read_series(table, "active", options, None, faults, notices)
     repair_loads(series, None, options, faults, notices)

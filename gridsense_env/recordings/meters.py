@@ -1,56 +1,16 @@
 """Ties the names in a recording to a feeder's buses: by id, by name, or through a meter map."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
-from os import PathLike
+from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
-
-from gridsense_env.core.errors import ArgumentError, listing
+from gridsense_env.core.errors import listing
 from gridsense_env.feeders.feeder import Feeder
-from gridsense_env.tables.delimited import Table, open_table, plain_name
+from gridsense_env.recordings.meter_table import read_meter_table
+from gridsense_env.recordings.names import NAMELESS, as_id, meter_key
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable, frame_table
-from gridsense_env.tables.rows import TextColumn
 
-NAMELESS = "meter"  # the one meter of a file that does not name it
-_BUS_HEADER = re.compile(r"\b(bus|node|knoten)(id|name|bar)?\b")
-
-
-@lru_cache(maxsize=2**16)
-def meter_key(name: str) -> str:
-    """Names that differ only in letter case or spacing are one meter."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def is_among(name: str, patterns: Iterable[str]) -> bool:
-    """Whether an option's list has the name. In that list, `*` stands for any text."""
-    return any(
-        re.fullmatch(".*".join(map(re.escape, meter_key(pattern).split("*"))), meter_key(name))
-        if "*" in pattern
-        else meter_key(pattern) == meter_key(name)
-        for pattern in patterns
-    )
-
-
-def as_spelled_first(column: TextColumn) -> TextColumn:
-    """With one text for those that differ only in letter case or spacing."""
-    keys = [meter_key(name) for name in column.distinct]
-    _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
-    if len(first) == len(keys):
-        return column
-    return TextColumn([column.distinct[at] for at in first], merged.astype(np.int32)[column.codes])
-
-
-def natural_order(name: str) -> list[str | int]:
-    """Sorts m2 before m10."""
-    parts = re.split(r"([0-9]{1,30})", meter_key(name))
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+_BUS_HEADER = r"\b(bus|node|knoten)(id|name|bar)?\b"
 
 
 class BusFinder:
@@ -62,7 +22,9 @@ class BusFinder:
         self._names.pop("", None)
         self._map = None
         if meter_map is not None:
-            self._map = read_map(meter_map, "meter_map", _BUS_HEADER, self._is_bus)
+            self._map = read_meter_table(
+                meter_map, "bus", header=_BUS_HEADER, is_value=self._is_bus
+            )
 
     def knows(self, name: str) -> bool:
         return self._is_bus(name) if self._map is None else meter_key(name) in self._map
@@ -73,7 +35,7 @@ class BusFinder:
 
     def are_bus_ids(self, names: Sequence[str], buses: Sequence[int]) -> bool:
         return self._map is None and all(
-            self._ids.get(_as_id(name)) == bus for name, bus in zip(names, buses, strict=True)
+            self._ids.get(as_id(name)) == bus for name, bus in zip(names, buses, strict=True)
         )
 
     def find(self, names: Sequence[str], faults: Faults, notices: list[str]) -> list[int]:
@@ -121,7 +83,7 @@ class BusFinder:
         return self._by_id(name) is not None or meter_key(name) in self._names
 
     def _by_id(self, name: str) -> int | None:
-        return self._ids.get(meter_key(name), self._ids.get(_as_id(name)))
+        return self._ids.get(meter_key(name), self._ids.get(as_id(name)))
 
     def _buses(
         self, names: Sequence[str], what: str, fix: str, faults: Faults, notices: list[str]
@@ -152,58 +114,3 @@ class BusFinder:
         if shared := [name for name, buses in zip(names, found, strict=True) if len(buses) > 1]:
             faults.add(f"Several buses have each of these names: {listing(shared)}. Use bus ids.")
         return [buses[0] if len(buses) == 1 else -1 for buses in found]
-
-
-def read_map(
-    source: object, option: str, header: re.Pattern[str], is_value: Callable[[str], bool]
-) -> dict[str, str]:
-    """From each meter's key to its cell in the column that `header` finds, or in the second."""
-
-    def heads(cell: str) -> bool:
-        return bool(header.search(plain_name(cell))) and not re.search(r"\d", cell)
-
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.DataFrame(
-            [(str(meter), str(value)) for meter, value in source.items()],
-            columns=["meter", "value"],
-        )
-    table: AnyTable
-    if isinstance(source, pd.DataFrame):
-        table = frame_table(source, f"The {option}")
-    elif isinstance(source, str | PathLike):
-        table = open_table(source, is_header=lambda row, _: any(map(heads, row)))
-    else:
-        raise ArgumentError(f"{option} must be a path, a DataFrame or a dict, not {source!r}.")
-    faults, what = Faults(table.source), "bus" if header is _BUS_HEADER else option
-    headed = [at for at, name in enumerate(table.names) if heads(name)]
-    others = [at for at, name in enumerate(table.names) if name and at not in headed]
-    metered = [at for at in others if "meter" in plain_name(table.names[at])] or others
-    if isinstance(table, Table) and len(table.names) == 2 and is_value(table.names[1]):
-        table = replace(table, header_line=table.header_line - 1)  # there is no header
-        meter, value = 0, 1
-    elif len(headed) == 1 and metered:
-        meter, value = metered[0], headed[0]
-    elif len(table.names) == 2:
-        meter, value = 0, 1
-    else:
-        faults.add(f"The columns are {listing(table.names)}. Name two 'meter' and {what!r}.")
-        raise faults.error()
-    rows = table.read(faults, texts=[meter, value], ragged=True)
-    pairs = zip(rows.texts[meter].tolist(), rows.texts[value].tolist(), rows.lines, strict=True)
-    found: dict[str, str] = {}
-    for name, target, line in pairs:
-        if not name or not target:
-            faults.add(f"{table.place(line)} needs both a meter and a {what}. Fill it in.")
-        elif _as_id(found.setdefault(meter_key(name), target)) != _as_id(target):
-            faults.add(
-                f"{table.place(line)} puts meter {name} on {what} {target}, but it is already "
-                f"on {what} {found[meter_key(name)]}. Keep one."
-            )
-    faults.raise_if_any()
-    return found
-
-
-def _as_id(name: str) -> str:
-    """A spreadsheet or a DataFrame may turn bus 17 into 17.0 or 017."""
-    whole = re.fullmatch(r"0*([0-9]+?)(?:[.,]0+)?", name)
-    return whole[1] if whole else meter_key(name)

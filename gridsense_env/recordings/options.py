@@ -14,14 +14,14 @@ import pandas as pd
 from gridsense_env.core.checks import number
 from gridsense_env.core.errors import ArgumentError, unknown_name
 from gridsense_env.core.units import DAY
+from gridsense_env.recordings.meter_table import MeterTable
 from gridsense_env.recordings.units import UNITS, Unit, unit_named
-
-MeterTable = str | PathLike | Mapping | pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Options:
     path: Any  # a path or a DataFrame
+    encoding: str | None = None
     unit: Unit | None = None
     nominal_voltage: Any = None  # volts; or each meter's, in any form that `meter_map` takes
     power_factor: float | None = None

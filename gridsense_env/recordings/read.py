@@ -11,8 +11,10 @@ from gridsense_env.core.errors import ArgumentError, listing
 from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.recordings.formats.catalogue import open_recording
 from gridsense_env.recordings.meaning.roles import check_sums
-from gridsense_env.recordings.meters import BusFinder, natural_order
-from gridsense_env.recordings.options import MeterTable, parse_options
+from gridsense_env.recordings.meter_table import MeterTable
+from gridsense_env.recordings.meters import BusFinder
+from gridsense_env.recordings.names import natural_order
+from gridsense_env.recordings.options import parse_options
 from gridsense_env.recordings.series.assemble import read_series
 from gridsense_env.recordings.series.loads import injection_weights, repair_loads
 from gridsense_env.recordings.series.voltages import split_nominal, to_per_unit
@@ -64,7 +66,7 @@ def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
     options = parse_options(recording)
     if feeder is None and options.meter_map is not None:
         raise ArgumentError("A meter_map ties meters to buses, so it needs a feeder. Give one.")
-    table = open_recording(options.path)
+    table = open_recording(options)
     finder = None if feeder is None else BusFinder(feeder, options.meter_map)
     faults, notices = Faults(table.source), list[str]()
     series = read_series(table, "voltage", options, finder, faults, notices)
@@ -143,7 +145,7 @@ def with_meters(
 def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
     """At a bus that it names, the recording replaces the network's loads and generators."""
     options = parse_options(recording)
-    table = open_recording(options.path)
+    table = open_recording(options)
     finder = BusFinder(feeder, options.meter_map)
     faults, notices = Faults(table.source), list[str]()
     series = read_series(table, "active", options, finder, faults, notices)

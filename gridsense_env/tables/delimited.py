@@ -179,13 +179,14 @@ def open_table(
     *,
     is_header: IsHeader,
     error: type[GridSenseError] = DataError,
+    encoding: str | None = None,
 ) -> Table:
     """Finds the encoding or sheet, the delimiter and the header.
 
     The header is the first row for which `is_header(row, the row below)` holds. Failing that, it
     is the first row of the usual width, so that the caller can say which columns it misses.
     """
-    file = path if isinstance(path, File) else open_file(path, error)
+    file = path if isinstance(path, File) else open_file(path, error, encoding)
     is_sheet = file.is_workbook
     parts = sheet_openers(file, error) if is_sheet else [("", text_opener(file, error))]
     guesses: list[tuple[int, Table]] = []

@@ -1,6 +1,5 @@
 """Turns a file into text, whatever its encoding, and each sheet of a workbook into CSV text."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -20,40 +19,21 @@ MAX_WORKBOOK_CELLS = 20_000_000
 
 OpenText = Callable[[], TextIO]
 
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"\x1f\x8b": "an archive within an archive",
-    b"7z\xbc\xaf": "a 7z archive",
-    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    b"SQLite format": "an SQLite database",
-    b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-}
 _SAVE_AS = "Save the table as CSV or .xlsx."
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# A handler, because the first byte that is not UTF-8 may come a gigabyte into the file.
-codecs.register_error("gridsense-windows-1252", _as_windows_1252)
-
-
 def text_opener(file: File, error: type[GridSenseError]) -> OpenText:
-    for magic, kind in _OTHER_FORMATS.items():
-        if file.start.startswith(magic):
-            raise error(f"{file} is {kind}. {_SAVE_AS}")
-    text = file.start.decode(file.encoding, "ignore").rstrip("\x1a")
-    if any(character < " " and not character.isspace() for character in text):
-        raise error(f"{file} is a binary file, not a table. {_SAVE_AS}")
+    text = file.text_start.rstrip("\x1a")
+    if text.startswith("%PDF") or any(letter < " " and not letter.isspace() for letter in text):
+        raise error(
+            f"{file} is a binary file ({file.media_type}), not a table. Excel's old .xls files "
+            f"and those with a password are not read either. {_SAVE_AS}"
+        )
     if text.lstrip().startswith(("{", "[{", "<?xml", "<!", "<html")):
         raise error(f"{file} holds JSON, XML or HTML, not a table. {_SAVE_AS}")
     if re.match(r"\s*UN[AB][:+]", text):
         raise error(f"{file} is EDIFACT, such as MSCONS. Export CSV from your metering system.")
-    return lambda: io.TextIOWrapper(file.open(), file.encoding, "gridsense-windows-1252")
+    return lambda: io.TextIOWrapper(file.open(), file.encoding, "replace")
 
 
 def sheet_openers(file: File, error: type[GridSenseError]) -> Iterator[tuple[str, OpenText]]:

@@ -126,7 +126,7 @@ def test_a_map_ties_the_utilitys_ids_to_buses(feeder, saved, meter_map):
 
 def test_a_meter_on_two_buses_is_refused(feeder, saved):
     meter_map = saved("meter,bus\n20,20\n30,30\n20,40\n31,\n", "map.csv")
-    with pytest.raises(DataError, match=r"(?s)map.csv.*line 4 puts meter 20.*line 5 needs"):
+    with pytest.raises(DataError, match=r"(?s)map.csv.*line 4 gives meter 20.*line 5 needs"):
         read_voltages({"path": PU, "meter_map": meter_map}, feeder)
 
 

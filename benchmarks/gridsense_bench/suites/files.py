@@ -1,6 +1,5 @@
 """Reads and writes suites as TOML."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -19,6 +18,7 @@ from gridsense_bench.suites.lineups import LABEL
 from gridsense_bench.suites.suite import Suite, make_suite
 from gridsense_env.core.calls import spelled
 from gridsense_env.core.errors import ArgumentError, DataError, listing
+from gridsense_env.core.text import decoded
 
 _MOST_BYTES = 10_000_000
 
@@ -51,7 +51,7 @@ def read_table(path: Path) -> dict[str, Any]:
         ) from error
     if len(content) > _MOST_BYTES:
         raise DataError(f"{path} is over {_MOST_BYTES:,} bytes. A suite is a short TOML file.")
-    text = re.sub(r"\r\n?", "\n", _decoded(content))
+    text = re.sub(r"\r\n?", "\n", decoded(content, path))
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -62,16 +62,6 @@ def read_table(path: Path) -> dict[str, Any]:
     if not table:
         raise DataError(f'{path} is empty. Start with a line such as scenarios = ["prosumer"].')
     return table
-
-
-def _decoded(content: bytes) -> str:
-    """TOML is UTF-8, but Windows editors and PowerShell do not know that."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def write_suite(suite: Suite, path: Path, *, comment: str) -> None:

@@ -18,11 +18,13 @@ from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, frame_table
 
 
-def open_loads(source: str | pd.DataFrame) -> AnyTable:
+def open_loads(source: str | pd.DataFrame, encoding: str | None = None) -> AnyTable:
     """A file, the sheet of a workbook that has such a header, or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         return frame_table(source, "The table of loads")
-    table = open_table(source, is_header=lambda row, _: heads_loads(row), error=FeederError)
+    table = open_table(
+        source, is_header=lambda row, _: heads_loads(row), error=FeederError, encoding=encoding
+    )
     return with_row_of_units(table)
 
 

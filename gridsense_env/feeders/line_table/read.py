@@ -43,13 +43,16 @@ _STATES = {
 }
 
 
-def read_line_table(path: Path, nominal_kv: float | None, loads: Any = None) -> NetworkFile:
+def read_line_table(
+    path: Path, nominal_kv: float | None, encoding: str | None, loads: Any = None
+) -> NetworkFile:
     """`loads` is a table of their own. A workbook may also have them on another sheet."""
-    table = with_row_of_units(open_table(path, is_header=_heads_lines, error=FeederError))
+    table = open_table(path, is_header=_heads_lines, error=FeederError, encoding=encoding)
+    table = with_row_of_units(table)
     faults = Faults(table.source, FeederError)
     found = find_columns(table.names)
     found.pop("bus", None)
-    load_table = None if loads is None else open_loads(loads)
+    load_table = None if loads is None else open_loads(loads, encoding)
     if load_table is None and table.is_sheet and "kw" not in found:
         sheet = open_loads(str(path))
         load_table = sheet if heads_loads(sheet.names) else None

@@ -19,11 +19,11 @@ _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
 
 
-def read_m(path: Path, nominal_kv: float | None) -> NetworkFile:
-    return _network(path, read_script(read_text(path)), nominal_kv)
+def read_m(path: Path, nominal_kv: float | None, encoding: str | None) -> NetworkFile:
+    return _network(path, read_script(read_text(path, encoding)), nominal_kv)
 
 
-def read_mat(path: Path, nominal_kv: float | None) -> NetworkFile:
+def read_mat(path: Path, nominal_kv: float | None, _encoding: str | None) -> NetworkFile:
     data = path.read_bytes()
     try:
         _check_unpacked_size(path, data)

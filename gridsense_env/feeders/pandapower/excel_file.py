@@ -16,11 +16,11 @@ from gridsense_env.tables.packed import open_file
 _OPTIONAL_SHEETS = ("load", "sgen", "gen", "storage", "shunt", "switch", "impedance", "ward")
 
 
-def read_workbook(path: Path, nominal_kv: float | None) -> NetworkFile:
+def read_workbook(path: Path, nominal_kv: float | None, encoding: str | None) -> NetworkFile:
     file = open_file(path, FeederError)
     sheets = dict(sheet_openers(file, FeederError)) if file.is_workbook else {}
     if "bus" not in sheets or sheets.keys().isdisjoint(("parameters", "dtypes", "ext_grid")):
-        return read_line_table(path, nominal_kv)
+        return read_line_table(path, nominal_kv, encoding)
     fields: dict[str, Any] = {
         name: _sheet(path, name, open_text)
         for name, open_text in sheets.items()

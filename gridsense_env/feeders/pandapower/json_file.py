@@ -26,9 +26,9 @@ class _NotDataError(Exception):
     """A part of the file is not plain data. The message says what it is and what to do."""
 
 
-def read_json(path: Path, nominal_kv: float | None) -> NetworkFile:
+def read_json(path: Path, nominal_kv: float | None, encoding: str | None) -> NetworkFile:
     try:
-        document = _network_fields(json.loads(read_text(path)))
+        document = _network_fields(json.loads(read_text(path, encoding)))
         faults: list[str] = []
         fields = {}
         for name, value in document.items():

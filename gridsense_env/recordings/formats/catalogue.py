@@ -11,6 +11,7 @@ from gridsense_env.recordings.formats.green_button import read_green_button
 from gridsense_env.recordings.formats.nem12 import read_nem12
 from gridsense_env.recordings.formats.parquet import read_parquet
 from gridsense_env.recordings.meaning.words import TIME
+from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.times.stamps import is_stamp
 from gridsense_env.recordings.units import unit_named
 from gridsense_env.tables.delimited import Table, open_table, plain_name
@@ -25,11 +26,11 @@ _SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
 }
 
 
-def open_recording(source: object) -> AnyTable:
-    if isinstance(source, pd.DataFrame):
-        return as_long_table(frame_table(source, "The DataFrame"))
-    file = open_file(str(source), DataError)
-    start = file.start.decode(file.encoding, "ignore")
+def open_recording(options: Options) -> AnyTable:
+    if isinstance(options.path, pd.DataFrame):
+        return as_long_table(frame_table(options.path, "The DataFrame"))
+    file = open_file(options.path, DataError, options.encoding)
+    start = file.text_start
     reader = next((read for mark, read in _SIGNATURES.items() if re.match(mark, start)), _delimited)
     return as_long_table(reader(file))
 

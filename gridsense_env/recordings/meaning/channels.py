@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from gridsense_env.recordings.meaning.labels import Label
-from gridsense_env.recordings.meters import NAMELESS, is_among, meter_key
+from gridsense_env.recordings.names import NAMELESS, is_among, meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.units import Unit, split_unit
 from gridsense_env.tables.delimited import plain_name

@@ -14,7 +14,7 @@ from gridsense_env.recordings.meaning import words
 from gridsense_env.recordings.meaning.channels import Channel, Kind
 from gridsense_env.recordings.meaning.labels import Label, read_label
 from gridsense_env.recordings.meaning.layouts import MOST_KINDS, header_words
-from gridsense_env.recordings.meters import is_among
+from gridsense_env.recordings.names import is_among
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.units import Quantity, unit_named
 from gridsense_env.tables.faults import Faults

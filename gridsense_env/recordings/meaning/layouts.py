@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning import words
 from gridsense_env.recordings.meaning.labels import read_label
-from gridsense_env.recordings.meters import is_among
+from gridsense_env.recordings.names import is_among
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.times.stamps import is_clock, is_stamp, without_midnight
 from gridsense_env.tables.delimited import plain_name

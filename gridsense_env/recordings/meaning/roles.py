@@ -18,7 +18,8 @@ from gridsense_env.recordings.meaning.channels import (
     named_by,
 )
 from gridsense_env.recordings.meaning.labels import read_label
-from gridsense_env.recordings.meters import BusFinder, meter_key
+from gridsense_env.recordings.meters import BusFinder
+from gridsense_env.recordings.names import meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.tables.faults import Faults
 

@@ -9,7 +9,8 @@ from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning.channels import Channel, any_named, chosen_values
 from gridsense_env.recordings.meaning.labels import Label, read_label
 from gridsense_env.recordings.meaning.layouts import ColumnRoles
-from gridsense_env.recordings.meters import NAMELESS, BusFinder, meter_key
+from gridsense_env.recordings.meters import BusFinder
+from gridsense_env.recordings.names import NAMELESS, meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.units import Quantity, split_unit
 from gridsense_env.tables.faults import Faults

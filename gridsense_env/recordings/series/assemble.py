@@ -13,7 +13,8 @@ from gridsense_env.recordings.meaning.layouts import ColumnRoles, find_layout, h
 from gridsense_env.recordings.meaning.roles import check_options, load_roles, voltage_roles
 from gridsense_env.recordings.meaning.values import WANTED, find_channels, nothing_holds
 from gridsense_env.recordings.meaning.words import END
-from gridsense_env.recordings.meters import BusFinder, as_spelled_first, meter_key
+from gridsense_env.recordings.meters import BusFinder
+from gridsense_env.recordings.names import as_spelled_first, meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.series.spread import resample, spread
 from gridsense_env.recordings.times.clock import Clock, place_on_clock

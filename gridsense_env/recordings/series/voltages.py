@@ -1,14 +1,14 @@
 """Recorded voltages as per unit, with NaN wherever a meter did not answer."""
 
 import math
-import re
 
 import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import listing
 from gridsense_env.core.units import POSSIBLE_PU
-from gridsense_env.recordings.meters import NAMELESS, meter_key, read_map
+from gridsense_env.recordings.meter_table import read_meter_table
+from gridsense_env.recordings.names import NAMELESS, meter_key
 from gridsense_env.recordings.options import Options, nominal_volts
 from gridsense_env.recordings.series.assemble import Traces
 from gridsense_env.recordings.units import PU, VOLT, Unit
@@ -18,7 +18,7 @@ from gridsense_env.tables.numbers import NumberStyle
 TYPICAL_PU = (0.77, 1.3)  # of a meter's median; narrower than the √3 between phase and line
 SERVICE_VOLTS = np.array([100, 110, 120, 127, 208, 220, 230, 240, 277, 347, 400, 480, 600])
 
-_NOMINAL = re.compile(r"nom|nenn|base|volt|\bv\b")
+_NOMINAL = r"nom|nenn|base|volt|\bv\b"
 
 
 def split_nominal(series: Traces, options: Options) -> tuple[Traces, Floats]:
@@ -33,7 +33,7 @@ def split_nominal(series: Traces, options: Options) -> tuple[Traces, Floats]:
     if isinstance(stated, float):
         bases.setdefault("*", stated)
     elif stated is not None:
-        cells = read_map(stated, "nominal_voltage", _NOMINAL, lambda cell: cell[:1].isdigit())
+        cells = read_meter_table(stated, "nominal_voltage", header=_NOMINAL, is_value=_is_volts)
         bases |= {meter: nominal_volts(_number(cell)) for meter, cell in cells.items()}
     series = series.only([at for at, c in enumerate(series.channels) if c.role == "voltage"])
     others = bases.get("*", np.nan)
@@ -162,6 +162,10 @@ def _check_services(
             f"its base, in a column nominal_v or as nominal_voltage={example}. If they share "
             "the others' base, give that in the same form."
         )
+
+
+def _is_volts(cell: str) -> bool:
+    return isinstance(volts := _number(cell), float) and volts >= 50
 
 
 def _number(cell: str) -> float | str:
