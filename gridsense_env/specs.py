@@ -2,15 +2,13 @@
 
 import base64
 import dataclasses
-import enum
-import os
 import pickle
 from typing import Any
 
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from gridsense_env.core.errors import ArgumentError
+from gridsense_env.core.plain import to_plain
 from gridsense_env.loads.bounded import BoundedNoise
 from gridsense_env.loads.households import Households
 from gridsense_env.loads.measured import MeasuredHomes
@@ -47,19 +45,11 @@ def _given_fields(value: Any) -> dict[str, Any]:
 
 
 def _to_json(value: Any) -> Any:
-    if isinstance(value, enum.Enum):
-        value = value.value
-    if isinstance(value, np.ndarray | np.generic | range):
-        value = np.asarray(value).tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, list | tuple):
-        return [_to_json(item) for item in value]
-    if type(value) is dict:  # a pandapower network is a subclass
-        if all(isinstance(key, str) for key in value):
-            return {key: _to_json(item) for key, item in value.items()}
+    return to_plain(value, _tagged)
+
+
+def _tagged(value: Any) -> Any:
+    if type(value) is dict:
         return {_KIND: "dict", "items": _to_json(list(value.items()))}
     if type(value) in _BY_FIELDS.values():
         defaults = {one.name: one.default for one in dataclasses.fields(value)}

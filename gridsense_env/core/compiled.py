@@ -1,6 +1,5 @@
 """The decorator of the few hot loops."""
 
-import hashlib
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -10,9 +9,10 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import _Intrinsic, is_jitted
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from gridsense_env.core.digests import digest, files_digest
+from gridsense_env.core.modules import PACKAGES
 
-_OUR_MODULES = ("gridsense_env.", "gridsense_agents.", "gridsense_bench.")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
@@ -42,7 +42,7 @@ def _compiled(function: Function, **options: Any) -> Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
         return cast(Function, numba.njit(**options)(function))
-    if is_jitted(compiled) and function.__module__.startswith(_OUR_MODULES):
+    if is_jitted(compiled) and function.__module__.partition(".")[0] in PACKAGES:
         # numba's own stamp is of one file, and so misses an edit to a callee in another.
         compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
     return cast(Function, compiled)
@@ -54,5 +54,4 @@ def _stamp(module: str) -> str:
     names = vars(sys.modules[module])
     compiled = (one for one in names.values() if is_jitted(one) or isinstance(one, _Intrinsic))
     others = sorted({one.__module__ for one in compiled} - {module})
-    source = Path(names["__file__"]).read_bytes()
-    return hashlib.sha256(source + "".join(map(_stamp, others)).encode()).hexdigest()
+    return digest(files_digest([Path(names["__file__"])]), *map(_stamp, others))

@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 
 from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError, notify, unknown_name
+from gridsense_env.core.modules import imported
 from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, Placeable
 from gridsense_env.loads.bounded import BoundedNoise
@@ -113,9 +113,11 @@ def _own_class(name: str) -> type[LoadModel]:
     file, _, class_name = name.rpartition(":")
     if not Path(file).expanduser().is_file():
         raise ArgumentError(f"The load model's file {file} does not exist. Check the path.")
+    with imported(Path(file).expanduser(), "gridsense_user_loads") as module:
+        defined = vars(module)
     classes = {
         key: value
-        for key, value in runpy.run_path(str(Path(file).expanduser())).items()
+        for key, value in defined.items()
         if isinstance(value, type)
         and issubclass(value, LoadModel)
         and not inspect.isabstract(value)

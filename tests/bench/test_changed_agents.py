@@ -13,9 +13,10 @@ import pytest
 
 import gridsense_agents
 from gridsense_bench.contenders.contender import contenders
-from gridsense_bench.core import fingerprints, modules
+from gridsense_bench.core import fingerprints
 from gridsense_bench.suites.files import load_suite, write_suite
 from gridsense_env import GridSenseNotice
+from gridsense_env.core import modules
 
 POLICY = Path(gridsense_agents.__file__).parent / "rl" / "ppo.npz"
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from gridsense_bench.core.modules import PACKAGES, code_files, is_library, is_own_module
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import is_file
+from gridsense_env.core.modules import PACKAGES, code_files, is_library, is_own_module
 
 
 @dataclass(frozen=True)

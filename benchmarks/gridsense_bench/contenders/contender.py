@@ -17,8 +17,9 @@ from gridsense_bench.contenders.base import AgentCode
 from gridsense_bench.contenders.kinds import find_source
 from gridsense_bench.contenders.objects import object_source
 from gridsense_bench.contenders.python_code import split_class
-from gridsense_bench.core.fingerprints import digest, files_digest, object_digest
+from gridsense_bench.core.fingerprints import object_digest
 from gridsense_env.core.calls import split_call
+from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import is_file
 

@@ -6,14 +6,9 @@ from contextlib import contextmanager
 from functools import partial
 
 from gridsense_bench.contenders.base import AgentCode, Factory, may_read_history
-from gridsense_bench.core.fingerprints import (
-    describe,
-    digest,
-    files_digest,
-    object_digest,
-    portable_pickle,
-)
-from gridsense_bench.core.modules import installed_code, is_own_module
+from gridsense_bench.core.fingerprints import describe, object_digest, portable_pickle
+from gridsense_env.core.digests import digest, files_digest
+from gridsense_env.core.modules import installed_code, is_own_module
 
 
 def object_source(name: str, factory: Factory) -> AgentCode:

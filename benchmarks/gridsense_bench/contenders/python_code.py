@@ -3,7 +3,6 @@
 import ast
 import functools
 import importlib
-import sys
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,9 +11,9 @@ from typing import Any
 
 from gridsense_bench.contenders.base import AgentCode, Factory, may_read_history
 from gridsense_bench.contenders.bundle import Bundle, gather, module_files, parse
-from gridsense_bench.core.fingerprints import digest, files_digest
-from gridsense_bench.core.modules import installed_code
+from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.errors import ArgumentError, listing
+from gridsense_env.core.modules import imported, installed_code
 
 _MODULE_NAME = "gridsense_user_agent"
 
@@ -88,10 +87,7 @@ def _declared(source: bytes, class_name: str) -> dict[str, Any]:
 
 @contextmanager
 def _open_file(bundle: Bundle, file_name: str, class_name: str) -> Iterator[Factory]:
-    with bundle.importable() as folder:
-        module = sys.modules[_MODULE_NAME] = types.ModuleType(_MODULE_NAME)
-        module.__file__ = str(folder / file_name)
-        exec(compile(bundle.code[file_name], module.__file__, "exec"), vars(module))
+    with bundle.importable() as folder, imported(folder / file_name, _MODULE_NAME) as module:
         yield _agent_class(module, file_name, class_name)
 
 

@@ -5,32 +5,17 @@ import hashlib
 import io
 import pickle
 import sys
-import types
-from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from gridsense_bench.core.modules import PACKAGES, code_files, is_own_module, places_of
+from gridsense_env.core.code_walk import CodeWalk
+from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.errors import ArgumentError
-
-_CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
-
-
-def digest(*parts: object) -> str:
-    """A hash of values whose `repr` is the same in every process."""
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
-
-
-def files_digest(paths: Iterable[Path]) -> str:
-    """A hash of the files' contents. Where they lie does not matter."""
-    hashes = []
-    for path in paths:
-        with path.open("rb") as file:
-            hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digest(*hashes)
+from gridsense_env.core.modules import PACKAGES, code_files, is_own_module, places_of
 
 
 @functools.cache
@@ -50,18 +35,17 @@ def deciding_files() -> list[Path]:
     return [file for file in files if {env / "render", agents / "live"}.isdisjoint(file.parents)]
 
 
-class _Describer(pickle.Pickler):
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
     """Writes the user's classes and functions as their code, and notes their modules.
 
-    The output is only ever hashed. cloudpickle's would not do: it holds a random id for each
+    The output is only ever hashed. cloudpickle's own would not do: it holds a random id for each
     class, and the name of the notebook cell that defined each function.
     """
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file, protocol=5)
         self.own_modules: set[str] = set()
-        self._described: set[int] = set()
-        self._fallback = cloudpickle.Pickler(io.BytesIO())
+        self._walk = CodeWalk()
 
     def persistent_id(self, value: Any) -> str | None:
         if isinstance(value, str):  # by value, since pickle's memo depends on interning
@@ -71,53 +55,24 @@ class _Describer(pickle.Pickler):
         return None
 
     def reducer_override(self, value: Any) -> Any:
-        parts = self._describe(value)
-        if parts is not None:
-            return tuple, (parts,)
-        return self._fallback.reducer_override(value)
-
-    def _describe(self, value: Any) -> list[Any] | None:
-        if isinstance(value, types.ModuleType):
+        if isinstance(value, ModuleType):
             file = getattr(value, "__file__", None)
-            if file and is_own_module(value.__name__):
-                self.own_modules.add(value.__name__)
-                return [value.__name__, files_digest([Path(file)])]
-            return [value.__name__]
-        if isinstance(value, types.CodeType):
-            return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
-        if isinstance(value, staticmethod | classmethod):
-            return [value.__func__]
-        if isinstance(value, property):
-            return [value.fget, value.fset]
-        if isinstance(value, functools.cached_property):
-            return [value.func]
-        if isinstance(value, types.MappingProxyType):
-            return [dict(value)]
-        if not isinstance(value, type | types.FunctionType):
-            return None
-        if isinstance(value, type) and value.__module__ == "builtins":
-            return None
-        if id(value) in self._described or not _is_own(value):
-            return [value.__module__, value.__qualname__]
-        self._described.add(id(value))
-        if is_own_module(value.__module__):
-            self.own_modules.add(value.__module__)
-        if isinstance(value, type):
-            members = {k: v for k, v in vars(value).items() if k not in _CLASS_BOOKKEEPING}
-            return [value.__qualname__, value.__bases__, members]
-        used = {k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__}
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, used]
+            own = [Path(file)] if file and self._is_own(value.__name__) else []
+            return tuple, ([value.__name__, files_digest(own)],)
+        if not isinstance(value, type | FunctionType) or value.__module__ == "builtins":
+            return super().reducer_override(value)
+        if self._is_own(value.__module__):
+            words = list(self._walk.words(value))
+            named, self._walk.named = self._walk.named, []
+            return tuple, ([value.__qualname__, words, named],)
+        if isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
+            return super().reducer_override(value)  # a decorator may hold the user's code in it
+        return tuple, ([value.__module__, value.__qualname__],)
 
-
-def _is_own(definition: type | types.FunctionType) -> bool:
-    # A library's local function may be a decorator's wrapper around the user's code.
-    return is_own_module(definition.__module__) or "<locals>" in definition.__qualname__
-
-
-def _names(code: types.CodeType) -> list[str]:
-    nested = [item for item in code.co_consts if isinstance(item, types.CodeType)]
-    return [*code.co_names, *(name for inner in nested for name in _names(inner))]
+    def _is_own(self, module: str) -> bool:
+        if own := is_own_module(module):
+            self.own_modules.add(module)
+        return own
 
 
 def describe(name: str, value: object) -> tuple[bytes, set[str]]:

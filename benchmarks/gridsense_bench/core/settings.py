@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeGuard
 
-import numpy as np
-
 from gridsense_bench.core.fingerprints import object_digest
 from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import is_file
+from gridsense_env.core.plain import to_plain
 
 # As dicts, their keys are meters.
 _TABLES = ("zones", "concentrators", "dropout", "meter_map", "nominal_voltage")
@@ -60,16 +59,12 @@ def as_json(values: Mapping[str, Any]) -> str:
 
 
 def plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic | range):
-        value = np.asarray(value).tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if type(value) is dict:  # a pandapower network is a subclass
+    return to_plain(value, _shown)
+
+
+def _shown(value: Any) -> Any:
+    if type(value) is dict:
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
     from gridsense_env.loads.catalogue import built_in_call
     from gridsense_env.loads.own import LoadModel
 

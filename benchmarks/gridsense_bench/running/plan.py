@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gridsense_bench.core.fingerprints import code_digest, digest, files_digest, object_digest
+from gridsense_bench.core.fingerprints import code_digest, object_digest
 from gridsense_bench.core.settings import as_json, in_words, plain, with_paths
 from gridsense_bench.results.experiment import Group, Series
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.running.batches import Task
 from gridsense_bench.suites.suite import Entry, Suite
 from gridsense_env.core.calls import spelled
+from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.errors import ArgumentError, notify
 from gridsense_env.core.sizes import check_run_fits
 from gridsense_env.world import World, build_world

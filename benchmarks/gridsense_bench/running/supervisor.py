@@ -17,10 +17,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gridsense_bench.core.modules import libraries_ahead
 from gridsense_bench.results.record import Record
 from gridsense_bench.running.batches import Batch, Cargo, Outcome, Task
 from gridsense_env.core.errors import DataError, GridSenseError
+from gridsense_env.core.modules import libraries_ahead
 
 _CLOCK = struct.Struct("q")
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")

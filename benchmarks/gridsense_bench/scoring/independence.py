@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gridsense_bench.core.modules import is_own_module
 from gridsense_env.core.compiled import kernel
+from gridsense_env.core.modules import is_own_module
 
 
 @contextmanager

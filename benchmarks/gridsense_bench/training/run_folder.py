@@ -14,13 +14,13 @@ import pandas as pd
 from gridsense_agents.rl.network import FILE_NAME as POLICY
 from gridsense_agents.rl.torch_policy import PerMeterPolicy
 from gridsense_bench.contenders.trained import MODEL, RUN
-from gridsense_bench.core.fingerprints import files_digest
 from gridsense_bench.core.folders import locked, write_file
 from gridsense_bench.core.settings import plain
 from gridsense_bench.training.checkpoint import Progress, load_checkpoint, save_checkpoint
 from gridsense_bench.training.curve import curve_png
 from gridsense_bench.training.models import first_env_seed
 from gridsense_bench.training.recipe import Recipe
+from gridsense_env.core.digests import files_digest
 from gridsense_env.core.errors import DataError, listing, notify
 from gridsense_env.core.files import is_file
 from gridsense_env.core.sizes import check_run_fits

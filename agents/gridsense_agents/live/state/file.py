@@ -5,7 +5,6 @@ code, and are used only by the code that wrote them.
 """
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +17,7 @@ from gridsense_env import Problem
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.errors import DataError, MissingKnowledgeError, TooLargeError
 from gridsense_env.core.files import Arrays, archive_bytes, read_archive, write_atomically
+from gridsense_env.core.plain import to_plain
 
 FORMAT = 2
 KIND = "gridsense-monitor"
@@ -29,7 +29,7 @@ _BY_METER = ("reference", "feeder", "history", "zones")
 
 def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
     """After a crash or a power cut, `path` holds either the old state or the new one."""
-    text = json.dumps({"kind": KIND, "format": FORMAT, **manifest}, default=_plain)
+    text = json.dumps({"kind": KIND, "format": FORMAT, **manifest}, default=to_plain)
     write_atomically(
         path,
         archive_bytes(
@@ -39,10 +39,6 @@ def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
         make_folder=False,
         durable=True,
     )
-
-
-def _plain(value: Any) -> object:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else os.fspath(value)
 
 
 def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:

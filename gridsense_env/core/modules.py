@@ -1,4 +1,4 @@
-"""Where Python code lies, and whether it is the user's own or a library's."""
+"""Where Python code lies, whether it is the user's own or a library's, and how a file is run."""
 
 import functools
 import itertools
@@ -6,12 +6,27 @@ import os
 import re
 import sys
 import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata, util
 from pathlib import Path
+from types import ModuleType
 
 PACKAGES = ("gridsense_env", "gridsense_agents", "gridsense_bench")
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _CODE_OR_DATA = re.compile(r"(\w+/)*(\w+\.py|[\w-]+\.(npz|csv|json))")
+
+
+@contextmanager
+def imported(file: Path, name: str) -> Iterator[ModuleType]:
+    """A user's file, run anew as the module `name`, which exists only inside the block."""
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(file)
+    try:
+        exec(compile(file.read_bytes(), file, "exec"), vars(module))
+        yield module
+    finally:
+        sys.modules.pop(name, None)
 
 
 def code_files(path: Path) -> list[Path]:
