@@ -66,6 +66,62 @@ def test_it_equals_runpp_3ph(seed, vector_group):
     assert not {"43.1", "43.3"} & ids
 
 
+def below(vector_group, *, capacitance=300, sn_mva=0.01, **changes):
+    """A transformer, and a cable to bus 2."""
+    net = pp.create_empty_network(sn_mva=sn_mva)
+    high, near, far = (pp.create_bus(net, kv) for kv in (110, 20, 20))
+    pp.create_ext_grid(net, high, s_sc_max_mva=2000, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    zero = {"vk0_percent": 12, "vkr0_percent": 0.3, "mag0_percent": 100, "si0_hv_partial": 0.9}
+    pp.create_transformer_from_parameters(
+        net, high, near, 25, 110, 20, 0.3, 12, 0, 0, vector_group=vector_group, mag0_rx=0, **zero
+    )
+    zero = {"r0_ohm_per_km": 0.8, "x0_ohm_per_km": 0.5, "c0_nf_per_km": capacitance}
+    pp.create_line_from_parameters(net, near, far, 10, 0.2, 0.12, capacitance, 0.3, **zero)
+    pp.create_asymmetric_load(net, far, 0.13, 0.1, 0.1)
+    for table in (net.line, net.trafo, net.ext_grid):
+        for column in changes.keys() & table.columns:
+            table[column] = float(changes[column])
+    return net
+
+
+@pytest.mark.parametrize(("given", "modelled"), [("Yy", "Yy"), ("Dd0", "Dd"), ("YNd5", "Yd")])
+def test_an_unearthed_grid_equals_runpp_3ph(given, modelled):
+    feeder = Feeder.load(below(given), phases=3)
+    truth = runpp_3ph_voltages(below(modelled), feeder.bus_ids)
+    np.testing.assert_allclose(feeder.voltages(), truth, rtol=0, atol=1e-6)
+    assert "asymmetric_load 0 is in wye where no transformer earths" in feeder.notices[-1]
+
+
+@pytest.mark.parametrize("capacitance", [0, 300])
+def test_a_heavy_symmetric_load_needs_no_earth(capacitance):
+    net = below("Yd", capacitance=capacitance)
+    net.asymmetric_load["in_service"] = False
+    pp.create_load(net, 2, 8, 2)
+    feeder, balanced = Feeder.load(net, phases=3), Feeder.load(net).voltages()[2]
+    assert feeder.bus_ids[feeder.meter_buses()].tolist() == ["2.1.2", "2.2.3", "2.3.1"]
+    np.testing.assert_allclose(feeder.voltages()[-6:], balanced, rtol=0, atol=1e-6)
+
+
+def test_yzn_is_the_same_on_every_base():
+    feeder = Feeder.load(below("Yzn", sn_mva=100), phases=3)
+    truth = runpp_3ph_voltages(below("Yzn", sn_mva=1), feeder.bus_ids)
+    for dynamics in ("ac", "pandapower"):
+        np.testing.assert_allclose(feeder.voltages(dynamics=dynamics), truth, rtol=0, atol=1e-7)
+
+
+def test_an_impedance_of_zero_counts_as_missing():
+    zeros = ["r0_ohm_per_km", "x0_ohm_per_km", "vk0_percent", "vkr0_percent", "mag0_percent"]
+    net = below("Dyn", **dict.fromkeys([*zeros, "x0x_max"], 0), si0_hv_partial=1)
+    feeder = Feeder.load(net, phases=3)
+    assert "r0_ohm_per_km, x0_ohm_per_km of line 0" in feeder.notices[0]
+    typical = below("Dyn", x0_ohm_per_km=0.48, si0_hv_partial=0.999999)
+    np.testing.assert_allclose(
+        feeder.voltages(), runpp_3ph_voltages(typical, feeder.bus_ids), rtol=0, atol=1e-7
+    )
+    with pytest.raises(FeederError, match="trafo 0 has vkr0_percent above"):
+        Feeder.load(below("Dyn", vkr0_percent=20), phases=3)
+
+
 def test_a_round_of_european_lv_equals_runpp_3ph():
     fast, slow = (make(scenario="european-lv", horizon=2, dynamics=d) for d in ("ac", "pandapower"))
     assert fast.problem.meter_ids[:2].tolist() == ["34.1", "47.2"]

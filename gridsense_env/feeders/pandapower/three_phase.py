@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from gridsense_env.core.arrays import Bools, Complexes, Ints
@@ -15,12 +14,12 @@ from gridsense_env.feeders.network import Network
 from gridsense_env.feeders.pandapower.conversion import BALANCED_EQUIVALENT, element_injections
 from gridsense_env.feeders.pandapower.internals import CUSTOMER_TABLES, Sequences, build_sequences
 from gridsense_env.feeders.pandapower.origin import PORTS, PandapowerOrigin, PhasesOrigin
+from gridsense_env.feeders.pandapower.zero_sequence import complete, unearthed_buses
 from gridsense_env.grid.circuit import SOURCE, Branches, Circuit
 from gridsense_env.grid.wiring import GROUND, Legs, Wiring, constant_power
 
-ZERO_SEQUENCE_RATIO = 4.0  # z₀ / z₁ of a cable whose neutral is like its phases
-_VECTOR_GROUPS = ("dyn", "ynyn", "yzn")  # all that runpp_3ph models
 _STIFFNESS = 1e6  # of a source's positive sequence over the others, which leaves 1e-8 pu
+_LEAK = 1e-8  # to earth, of a bus's own admittance, where nothing else sets its neutral
 _ENDS = np.array([(0, GROUND), (1, GROUND), (2, GROUND), (0, 1), (1, 2), (2, 0)])  # of `PORTS`
 _SEQUENCES = np.exp(-2j * np.pi / 3 * np.outer(range(3), range(3)))  # each row's phases a, b, c
 
@@ -29,10 +28,17 @@ def by_phase(balanced: Network) -> Network:
     name, buses = balanced.name, balanced.circuit.bus_index
     net = balanced.origin.to_pandapower()
     notices = [notice for notice in balanced.notices if BALANCED_EQUIVALENT not in notice]
-    notices += [f"{name} by phase: {notice}" for notice in (*_departures(net), *_complete(net))]
+    notices += [f"{name} by phase: {notice}" for notice in (*_departures(net), *complete(net))]
     try:
         sequences = build_sequences(net, buses)
-    except (ValueError, LookupError, AttributeError, TypeError, NotImplementedError) as error:
+    except (
+        ValueError,
+        LookupError,
+        AttributeError,
+        TypeError,
+        NotImplementedError,
+        FloatingPointError,
+    ) as error:
         raise FeederError(
             f"pandapower cannot build {name} by phase: {error}. Correct that, or use phases=1."
         ) from error
@@ -46,7 +52,8 @@ def by_phase(balanced: Network) -> Network:
     scales, at = np.where(kind < 3, 1, np.sqrt(3)), np.searchsorted(ports, places)
     laws = constant_power(len(at))
     laws["rated"] = scales[at]
-    admittance, current, no_load = _phase_equations(sequences)
+    floating = sequences.bus_rows[np.isin(buses, unearthed_buses(net))]
+    admittance, current, no_load = _phase_equations(sequences, floating)
     wiring = Wiring(
         ends=ends,
         scales=scales,
@@ -104,13 +111,16 @@ def _legs(net: Any, buses: Ints) -> tuple[Ints, Complexes, Bools]:
     return places, power.astype(complex), is_load
 
 
-def _phase_equations(sequences: Sequences) -> tuple[Any, Complexes, Complexes]:
+def _phase_equations(sequences: Sequences, floating: Ints) -> tuple[Any, Complexes, Complexes]:
     """Y = Σ Y_s ⊗ a_s a_sᴴ / 3, the source current, and the voltages with no load.
 
     A source holds only its positive sequence. That row is parted from the others, and kept at the
-    set point by a large admittance.
+    set point by a large admittance. Only their capacitance earths the `floating` rows.
     """
     zero, positive, negative = sequences.admittances
+    leak = np.zeros(zero.shape[0], complex)
+    leak[floating] = _LEAK * positive.diagonal()[floating]
+    zero = zero + sparse.diags_array(leak * (abs(zero @ np.ones(len(leak))) < abs(leak)))
     held, free = sequences.is_source, sparse.diags_array(1.0 * ~sequences.is_source)
     stiff = held * _STIFFNESS * np.maximum(abs(zero.diagonal()), abs(negative.diagonal()))
     current = np.where(held, stiff * sequences.set_points, -(positive @ sequences.set_points))
@@ -136,58 +146,6 @@ def _branches(sequences: Sequences) -> Branches:
         is_transformer=np.repeat(np.r_[own.is_transformer, np.zeros(len(sources), bool)], 3),
         sources=np.arange(3 * len(names)),
     )
-
-
-def _complete(net: Any) -> Iterator[str]:
-    """Fill in what `runpp_3ph` needs and the network lacks, and say what was assumed."""
-    for table in CUSTOMER_TABLES:
-        net[table]["type"] = np.where(net[table].get("type", "") == "delta", "delta", "wye")
-    groups = net.trafo.get("vector_group", pd.Series(index=net.trafo.index)).astype(object)
-    groups = groups.fillna("").astype(str).str.rstrip("0123456789")
-    unknown = ~groups.str.lower().isin(_VECTOR_GROUPS)
-    net.trafo["vector_group"] = groups.where(~unknown, "Dyn")
-    if unknown.any():
-        yield (
-            f"trafo {listing(net.trafo.index[unknown], 3)} is taken to be Dyn, since its "
-            "vector_group is none of Dyn, YNyn and Yzn."
-        )
-    line, trafo, impedance = net.line, net.trafo, net.impedance
-    typical = {
-        "line": (
-            f"z₀ = {ZERO_SEQUENCE_RATIO:g} z₁",
-            {
-                "r0_ohm_per_km": ZERO_SEQUENCE_RATIO * line.r_ohm_per_km,
-                "x0_ohm_per_km": ZERO_SEQUENCE_RATIO * line.x_ohm_per_km,
-                "c0_nf_per_km": line.c_nf_per_km,
-            },
-        ),
-        "trafo": (
-            "z₀ = z₁",
-            {"vk0_percent": trafo.vk_percent, "vkr0_percent": trafo.vkr_percent}
-            | {"mag0_percent": 100.0, "mag0_rx": 0.0, "si0_hv_partial": 0.9},
-        ),
-        "impedance": (
-            "z₀ = z₁",
-            {
-                f"{part}0_pu": impedance.get(f"{part}_pu", 0.0)
-                for part in ("rft", "xft", "rtf", "xtf", "gf", "bf", "gt", "bt")
-            },
-        ),
-        "ext_grid": (
-            "a short-circuit power of 1,000 MVA",
-            {"s_sc_max_mva": 1000.0, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1},
-        ),
-    }
-    assumed = []
-    for table, (words, values) in typical.items():
-        given = net[table].reindex(columns=list(values)).apply(pd.to_numeric, errors="coerce")
-        for column, value in values.items():
-            net[table][column] = given[column].astype(float).fillna(value)
-        if lacking := given.isna().any(axis=1).sum():
-            columns = listing(given.columns[given.isna().any()])
-            assumed.append(f"{words} for {lacking:,} of its {table}s ({columns})")
-    if assumed:
-        yield f"it lacks zero-sequence data, so typical values are assumed: {'; '.join(assumed)}."
 
 
 def _departures(net: Any) -> Iterator[str]:
