@@ -1,7 +1,7 @@
 """The process in which a .dss file is opened, so that the engine cannot crash or hang the caller.
 
-It takes the path and whether regulators follow, and answers with a pickled `Network` or error.
-The last line on its stderr says how far it got.
+It takes the path and whether regulators follow, and answers with a pickled error, or a `Network`
+and the notices of its slips. The last line on its stderr says how far it got.
 """
 
 import os
@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gridsense_env.core.errors import FeederError, GridSenseError
+from gridsense_env.feeders.opendss import slips
 from gridsense_env.feeders.opendss.conversion import from_script
 from gridsense_env.feeders.opendss.read import MOST_MEMORY, MOST_SECONDS
 from gridsense_env.feeders.opendss.script import Script
@@ -26,7 +27,8 @@ def main() -> None:
     path, follow = Path(sys.argv[1]), sys.argv[2] == "follow"
     result: object
     try:
-        result = from_script(Script(path), path.name, follow)
+        script = Script(path)
+        result = from_script(script, path.name, follow), slips.notices(script.engine, script.slips)
     except GridSenseError as error:
         result = error
     except (OSError, DSSException) as error:

@@ -7,9 +7,16 @@ import re
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from gridsense_env.core.errors import FeederError, GridSenseError, TooLargeError, unknown_name
+from gridsense_env.core.errors import (
+    FeederError,
+    GridSenseError,
+    TooLargeError,
+    notify,
+    unknown_name,
+)
 from gridsense_env.core.files import is_file
 from gridsense_env.feeders.network import Network
 from gridsense_env.feeders.opendss.engine import missing_extra
@@ -59,8 +66,10 @@ def read_dss(path: Path, *, regulators: str = "follow") -> Network:
     if isinstance(result, GridSenseError):
         kind = TooLargeError if isinstance(result, TooLargeError) else FeederError
         raise kind(f"{_place(path, child.stderr)} {result}")
-    assert isinstance(result, Network)
-    return result
+    network: Network = result[0]
+    slips = [f"{path.name}: {slip}" for slip in result[1]]
+    notify(slips)  # at once, since they make the feeder's own voltages wrong
+    return replace(network, notices=(*slips, *network.notices))
 
 
 def _place(path: Path, progress: bytes | None) -> str:

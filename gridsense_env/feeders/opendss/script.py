@@ -1,7 +1,8 @@
 """Runs a .dss file, which is a program: only what builds a circuit reaches the engine.
 
 Redirects, variables, short names and positions are all resolved here. The engine gets each command
-spelled out anew, so it can read nothing into one that was not seen here.
+spelled out anew, so it can read nothing into one that was not seen here. Which element is active
+is left to the engine, which therefore gets every command that selects one.
 """
 
 import re
@@ -12,10 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from gridsense_env.core.errors import FeederError, TooLargeError, unknown_name
+from gridsense_env.feeders.opendss import slips
 from gridsense_env.feeders.opendss.engine import USUAL_SOLVE, EngineError, new_engine, run
 from gridsense_env.feeders.opendss.syntax import (
+    VARIABLE_WORD,
     Parameter,
     command_lines,
+    expanded,
     find,
     in_full,
     parameters,
@@ -25,15 +29,16 @@ from gridsense_env.feeders.opendss.syntax import (
 MOST_NESTING, MOST_REDIRECTS, MOST_BYTES = 32, 20_000, 256 * 2**20
 
 _BUILDING_COMMANDS = (
-    *("clear", "enable", "disable", "open", "close", "calcvoltagebases", "setkvbase", "buildy"),
-    *("allocateloads", "makebuslist", "reprocessbuses", "setloadandgenkv", "makeposseq"),
-    *("reduce", "remove", "reconductor"),
+    *("calcvoltagebases", "setkvbase", "buildy", "allocateloads", "makebuslist", "reprocessbuses"),
+    *("setloadandgenkv", "makeposseq", "reduce", "reconductor", "reset", "init", "_initsnap"),
+    *("_solvenocontrol", "_solvedirect", "_solvepflow", "_samplecontrols", "_docontrolactions"),
 )
+_ELEMENT_COMMANDS = ("select", "enable", "disable", "open", "close", "remove")
 _BUILDING_OPTIONS = (
     *("frequency", "basefrequency", "defaultbasefrequency", "voltagebases", "cktmodel", "year"),
     *("%growth", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations"),
     *("earthmodel", "longlinecorrection", "allowduplicates", "keeplist", "keepload", "zmag"),
-    *("reduceoption", "zonelock"),
+    *("reduceoption", "zonelock", "element", "object", "class", "type"),
 )
 _SEARCH_OPTIONS = ("tolerance", "maxiterations", "miniterations", "maxcontroliter", "algorithm")
 _LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
@@ -50,19 +55,23 @@ _READ_BACK = {
 
 
 class Script:
-    """`commands` rebuild the circuit with no file at hand. `skipped` names what was left out."""
+    """`commands` rebuild the circuit with no file at hand. `skipped` names what was left out.
+
+    `slips` maps each kind of likely mistake to the places that have it.
+    """
 
     def __init__(self, master: Path) -> None:
         self.engine = new_engine()
         self.commands: list[str] = []
         self.files: dict[Path, None] = {}
         self.skipped: dict[str, None] = {}
+        self.slips: dict[str, list[str]] = {}
         words = self.engine.Executive
         self._verbs = [words.Command(at + 1).lower() for at in range(words.NumCommands)]
         self._options = [words.Option(at + 1).lower() for at in range(words.NumOptions)]
         self._classes = [name.lower() for name in self.engine.Classes]
         self._variables: dict[str, Parameter] = {}
-        self._class = self._name = ""
+        self._place = ""
         self._folder, self._nesting = master.parent, list[Path]()
         self._redirects = self._bytes = 0
         self._follow(master.resolve())
@@ -88,28 +97,50 @@ class Script:
         self.files[path], self._folder = None, path.parent
         self._nesting.append(path)
         for number, line in command_lines(path):
-            if given := parameters(line, self._variables):
-                print(f"{path.name}, line {number}", file=sys.stderr)  # names a fault, or a crash
+            given, unread = parameters(line)
+            if given:
+                self._place = f"{path.name}, line {number}"
+                print(self._place, file=sys.stderr)  # names a fault, or a crash
+                for slip, text in slips.in_text(line, unread):
+                    self._note(slip, text)
                 self._command(given)
         self._nesting.pop()
 
     def _command(self, given: list[Parameter]) -> None:
-        first, *rest = given
-        if first.name:  # Class.name.property=value, or a property of the last object
+        first, *rest = (expanded(one, self._variables) for one in given)
+        if first.name:  # Class.name.property=value, or a property of the active element
             target, _, name = first.name.rpartition(".")
-            self._select(target or f"{self._class}.{self._name}")
-            self._edit("edit", [first._replace(name=name), *rest])
+            if target:
+                self._run("set", self._target(target)._replace(name="object"))
+            elif self._active.partition(".")[0] not in (self._class, ""):
+                raise FeederError(
+                    f"it follows an edit of a {self._class} that does not exist. Correct that name."
+                )
+            self._continue([first._replace(name=name), *rest])
             return
         verb = in_full(first.value.lower(), self._verbs)
         match verb:
             case None:
                 raise FeederError(f"OpenDSS has no command {first.value[:40]!r}. Correct it.")
-            case "new" | "edit" | "batchedit" | "select" if rest:
-                self._select(rest[0].value)
-                if verb != "select":
-                    self._edit(verb, rest[1:])
+            case "new" | "edit" | "batchedit" if rest:
+                target = rest[0].value if "." in rest[0].value else f"{self._class}.{rest[0].value}"
+                self._edit(verb, self._target(target), rest[1:])
             case "more" | "m" | "~":
-                self._edit("edit", rest)
+                self._continue(rest)
+            case _ if verb in _ELEMENT_COMMANDS and rest:
+                element = self._target(rest[0].value)._replace(name=rest[0].name)
+                self._run(verb, *map(_plain, [element, *rest[1:]]))
+                self._check_found(verb, element)
+            case "?" | "dump" if rest:  # a report, but it selects its element
+                self.skipped[verb] = None
+                target = rest[0].value.rpartition(".")[0] if verb == "?" else rest[0].value
+                with suppress(FeederError):
+                    self._run("select", self._target(target))
+            case "clear" | "clearall":
+                self._variables.clear()
+                self._run("clear")
+            case "next" if rest and rest[0].value[0] in "yY":
+                self._run("next year")
             case "set" | "solve" | "solveall":
                 self._set(rest)
                 if verb != "set":
@@ -121,28 +152,55 @@ class Script:
             case "cd" if rest:
                 self._folder = find(self._folder, rest[0].value) or self._folder
             case "var":
-                self._variables |= {one.name: one for one in rest}
+                for one in given[1:]:  # variables inside a value are looked up when it is used
+                    self._variables[one.name] = substituted(one, self._variables)
             case "buscoords" | "latlongcoords" | "setbusxy" | "interpolate":
                 self._draw(verb, rest)
             case "capacity" | "estimate":
                 raise FeederError(f"{verb} changes the loads in a way not followed. Remove it.")
-            case _ if verb in _BUILDING_COMMANDS or verb == "clearall":
-                self._run(verb.removesuffix("all"), *(_plain(one) for one in rest))
+            case _ if verb in _BUILDING_COMMANDS:
+                self._run(verb, *map(_plain, rest))
             case _:
                 self.skipped[verb] = None
 
-    def _select(self, target: str) -> None:
-        kind, dot, name = target.partition(".")
-        self._class = kind.lower() if dot else self._class
-        self._name = substituted(Parameter("", name if dot else kind), self._variables).value
-        if self._class not in (*self._classes, "circuit"):
-            raise FeederError(str(unknown_name("class", kind[:40], self._classes)))
+    @property
+    def _class(self) -> str:
+        """Of the element that a continued line edits."""
+        return str(self.engine.ActiveClass.ActiveClassName).lower() if self.commands else ""
 
-    def _edit(self, verb: str, given: list[Parameter]) -> None:
-        target, kind = Parameter("", f"{self._class}.{self._name}"), self._class
-        if kind == "circuit":  # its properties are its source's, after the first
-            self._class, self._name = "vsource", "source"
-        known, at = _properties(self._class), 0 if kind == "circuit" else -1
+    @property
+    def _active(self) -> str:
+        has_circuit = self.engine.NumCircuits > 0
+        return str(self.engine.ActiveCircuit.ActiveDSSElement.Name).lower() if has_circuit else ""
+
+    def _target(self, text: str) -> Parameter:
+        """Class.name or a name alone, where the name may be a variable."""
+        kind, dot, name = text.partition(".") if "." in text else ("", "", text)
+        if dot and kind.lower() not in (*self._classes, "circuit"):
+            raise FeederError(str(unknown_name("class", kind[:40], self._classes)))
+        name = substituted(Parameter("", name), self._variables).value
+        return Parameter("", f"{kind.lower()}{dot}{name}")
+
+    def _note(self, slip: str, text: str) -> None:
+        self.slips.setdefault(slip, []).append(f"{text[:60]} ({self._place})")
+
+    def _check_found(self, verb: str, target: Parameter) -> None:
+        is_one = verb in ("edit", "enable", "disable") and not target.value.endswith(".*")
+        if is_one and self._active != target.value.lower():
+            self._note(slips.NO_SUCH_ELEMENT, f"{verb} {target.value}")
+
+    def _continue(self, given: list[Parameter]) -> None:
+        if self.engine.NumCircuits == 0:
+            raise FeederError("a line is continued before New Circuit. Move New Circuit up.")
+        meant = self._active
+        self._edit("~", Parameter("", f"{self._class}.{meant.partition('.')[2]}"), given)
+        if self._active != meant:
+            self._note(slips.OTHER_ELEMENT, f"{self._active} in place of {meant}")
+
+    def _edit(self, verb: str, target: Parameter, given: list[Parameter]) -> None:
+        kind, start = target.value.partition(".")[0], verb if verb == "~" else f"{verb} {target}"
+        # A circuit's properties are its source's, after the first.
+        known, at = (_properties("vsource"), 0) if kind == "circuit" else (_properties(kind), -1)
         kept, from_files = [], []
         for one in [] if kind in _UNUSED_CLASSES else given:
             name = in_full(one.name, known) if one.name else [*known, None][at + 1]
@@ -150,14 +208,15 @@ class Script:
                 fault = unknown_name(f"property of {target.value}", one.name or one.value, known)
                 raise FeederError(str(fault))
             one, at = one._replace(name=name), known.index(name)
-            if self._is_allowed(one):
+            if self._is_allowed(target.value, one):
                 kept.append(located := self._located(one))
                 from_files += [name] * (located is not one)
         if not from_files:
-            self._run(verb, target, *kept)
+            self._run(start, *kept)
+            self._check_found(verb, target)
             return
-        run(self.engine, _spelled(verb, target, *kept))
-        self.commands.append(_spelled(verb, target, *(k for k in kept if k.name not in from_files)))
+        run(self.engine, _spelled(start, *kept))
+        self.commands.append(_spelled(start, *(k for k in kept if k.name not in from_files)))
         values = self.engine.ActiveCircuit.ActiveDSSElement.Properties
         wanted = _READ_BACK.get(kind, {name: name for name in from_files})
         data = [
@@ -165,16 +224,16 @@ class Script:
         ]
         if kind == "loadshape":  # its peak may set a load's size
             data = [Parameter("npts", "1"), *(one for one in data if float(one.value))]
-        self.commands.append(_spelled(verb.replace("new", "edit"), target, *data))
+        self.commands.append(_spelled(f"edit {target}" if verb == "new" else start, *data))
 
-    def _is_allowed(self, one: Parameter) -> bool:
-        letter = one.value[0].lower()
+    def _is_allowed(self, element: str, one: Parameter) -> bool:
+        kind, letter = element.partition(".")[0], one.value[0].lower()
         if one.name in _LIBRARIES:
             raise FeederError(
-                f"{self._class}.{self._name} has {one.name}={one.value[:60]}, which would load a "
+                f"{element} has {one.name}={one.value[:60]}, which would load a "
                 "library and run its code. Remove it, and use one of OpenDSS's own models."
             )
-        saves = one.name == "action" and letter not in _ACTIONS.get(self._class, letter)
+        saves = one.name == "action" and letter not in _ACTIONS.get(kind, letter)
         if saves or (one.name == "debugtrace" and letter in "yt"):
             self.skipped[one.name] = None
         return not saves and one.name not in ("debugtrace", "memorymapping")
@@ -183,7 +242,7 @@ class Script:
         """The same parameter, or a new one with the full path of the data file that it names."""
         if one.name in _DATA_FILES:
             return one._replace(value=str(self._file(one.value)), is_quoted=True)
-        if (inner := _file_reference(one, self._variables)) is None:
+        if (inner := _file_reference(one)) is None:
             return one
         path = inner[0]._replace(value=f'"{self._file(inner[0].value)}"')
         text = " ".join(f"{part.name}={part.value}" for part in (path, *inner[1:]))
@@ -199,10 +258,10 @@ class Script:
                 self._run("set", _plain(one._replace(name=name)))
             elif name == "controlmode":  # a snapshot has no time for the other modes to act in
                 self._run("set", f"controlmode={'off' if one.value[0] in 'oO' else 'static'}")
-            elif name in ("element", "object"):
-                self._select(one.value)
-            elif name in ("class", "type"):
-                self._select(f"{one.value}.")
+            elif name == "mode":  # any change of mode resets the controls
+                self._run("set mode=snapshot")
+                if not "snapshot".startswith(one.value.lower()):
+                    self.skipped["set mode"] = None
             elif name == "datapath":  # where files are read from, as well as written to
                 self._folder = find(self._folder, one.value) or self._folder
             elif name not in _SEARCH_OPTIONS:
@@ -225,23 +284,30 @@ class Script:
         return path
 
     def _run(self, *words: object) -> None:
-        self.commands.append(_spelled(*words))
-        run(self.engine, self.commands[-1])
+        command = _spelled(*words)
+        if unknown := VARIABLE_WORD.search(command):
+            self._note(slips.NO_SUCH_VARIABLE, unknown[0])
+        try:
+            run(self.engine, command)
+        except EngineError as error:
+            hint = f" {unknown[0][:40]} {slips.NO_SUCH_VARIABLE}" if unknown else ""
+            raise EngineError(f"{error}{hint}") from None
+        self.commands.append(command)
 
 
 def _spelled(*words: object) -> str:
     return " ".join(map(str, words))
 
 
-def _file_reference(one: Parameter, variables: dict[str, Parameter]) -> list[Parameter] | None:
+def _file_reference(one: Parameter) -> list[Parameter] | None:
     """The parts of an array such as (file=a.csv, column=2)."""
-    inner = parameters(one.value, variables) if "=" in one.value else []
+    inner = parameters(one.value)[0] if "=" in one.value else []
     is_file = inner and inner[0].name and in_full(inner[0].name, ("file", "sngfile", "dblfile"))
     return inner if is_file else None
 
 
 def _plain(one: Parameter) -> Parameter:
-    if "file" in one.name or _file_reference(one, {}) or not re.fullmatch(r"[\w%]*", one.name):
+    if "file" in one.name or _file_reference(one) or not re.fullmatch(r"[\w%]*", one.name):
         raise FeederError(f"{one.name}={one.value[:60]} cannot be followed. Give values in place.")
     return one
 

@@ -13,6 +13,7 @@ _QUOTED = "|".join(f"\\{start}[^\\{end}]*\\{end}?" for start, end in _CLOSERS.it
 _BARE = r"(?:[^ \t,=!/]|/(?!/))*"
 _TOKEN = re.compile(rf"[ \t]*({_QUOTED}|{_BARE})[ \t]*([,=]?)")
 _VARIABLE = re.compile(r"@[^^]*(?=\^)|@[^.]*")
+VARIABLE_WORD = re.compile(r"""(?<![^\s,=|(\[{"'])@[^\s,=|)\]}"']+""")
 
 
 class Parameter(NamedTuple):
@@ -46,8 +47,8 @@ def command_lines(path: Path) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def parameters(line: str, variables: Mapping[str, Parameter]) -> list[Parameter]:
-    """As in OpenDSS, a comment or an empty value ends the line."""
+def parameters(line: str) -> tuple[list[Parameter], str]:
+    """As in OpenDSS, a comment or an empty value ends the line. Also returns what is left of it."""
     found: list[Parameter] = []
     name, at = "", 0
     while (match := _TOKEN.match(line, at)) and (token := match[1]):
@@ -59,9 +60,9 @@ def parameters(line: str, variables: Mapping[str, Parameter]) -> list[Parameter]
         elif not token:
             break
         else:
-            found.append(substituted(Parameter(name, token, is_quoted), variables))
+            found.append(Parameter(name, token, is_quoted))
             name = ""
-    return found
+    return found, re.split("!|//", line[at:])[0].strip(" \t,")
 
 
 def substituted(parameter: Parameter, variables: Mapping[str, Parameter]) -> Parameter:
@@ -70,6 +71,18 @@ def substituted(parameter: Parameter, variables: Mapping[str, Parameter]) -> Par
     if (match := _VARIABLE.match(value)) and (known := variables.get(match[0].lower())):
         return Parameter(name, known.value + value[match.end() :], is_quoted or known.is_quoted)
     return parameter
+
+
+def expanded(parameter: Parameter, variables: Mapping[str, Parameter]) -> Parameter:
+    """With the variables inside an array or formula too, at their present values."""
+
+    def value_of(word: re.Match[str]) -> str:
+        return str(substituted(Parameter("", word[0]), variables))
+
+    name, value, is_quoted = substituted(parameter, variables)
+    for _ in range(2):  # an array may hold a variable that is a formula of other variables
+        value = VARIABLE_WORD.sub(value_of, value)
+    return Parameter(name, value, is_quoted)
 
 
 def in_full(name: str, known: Sequence[str]) -> str | None:
