@@ -10,6 +10,7 @@ import gymnasium
 import lazy_loader
 
 from gridsense_env.scenarios import SCENARIOS as _SCENARIOS
+from gridsense_env.specs import fit_for_json as _fit_for_json
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
@@ -24,6 +25,8 @@ def _register(name: str, **arguments: Any) -> None:
         disable_env_checker=True,
         kwargs=arguments,
     )
+    # The spec of a sync or async vector env is a copy of the registered one.
+    gymnasium.registry[name] = _fit_for_json(gymnasium.registry[name])
 
 
 _register("GridSense-v0")

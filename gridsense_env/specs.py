@@ -9,15 +9,17 @@ from gymnasium.envs.registration import EnvSpec
 
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.plain import to_plain
-from gridsense_env.loads.bounded import BoundedNoise
-from gridsense_env.loads.households import Households
-from gridsense_env.loads.measured import MeasuredHomes
 from gridsense_env.scenarios import Scenario
 
 _KIND = "gridsense object"
-_BY_FIELDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (Scenario, BoundedNoise, Households, MeasuredHomes)
-}
+
+
+def _written_by_fields() -> dict[str, Any]:
+    from gridsense_env.loads.bounded import BoundedNoise
+    from gridsense_env.loads.households import Households
+    from gridsense_env.loads.measured import MeasuredHomes
+
+    return {kind.__name__: kind for kind in (Scenario, BoundedNoise, Households, MeasuredHomes)}
 
 
 class _JsonSpec(EnvSpec):
@@ -37,7 +39,11 @@ class SpecAttribute:
         return getattr(env, "_spec", None)
 
     def __set__(self, env: object, spec: EnvSpec | None) -> None:
-        vars(env)["_spec"] = spec and _JsonSpec(**_given_fields(spec))
+        vars(env)["_spec"] = spec and fit_for_json(spec)
+
+
+def fit_for_json(spec: EnvSpec) -> EnvSpec:
+    return _JsonSpec(**_given_fields(spec))
 
 
 def _given_fields(value: Any) -> dict[str, Any]:
@@ -51,7 +57,7 @@ def _to_json(value: Any) -> Any:
 def _tagged(value: Any) -> Any:
     if type(value) is dict:
         return {_KIND: "dict", "items": _to_json(list(value.items()))}
-    if type(value) in _BY_FIELDS.values():
+    if type(value) in _written_by_fields().values():
         defaults = {one.name: one.default for one in dataclasses.fields(value)}
         fields = {k: v for k, v in _given_fields(value).items() if v is not defaults[k]}
         return {_KIND: type(value).__name__, **_to_json(fields)}
@@ -78,6 +84,6 @@ def from_json(value: Any) -> Any:
         case "pickle":
             return pickle.loads(base64.b64decode(fields["base64"]))
         case kind:
-            return _BY_FIELDS[kind](
+            return _written_by_fields()[kind](
                 **{key: tuple(one) if type(one) is list else one for key, one in fields.items()}
             )

@@ -83,6 +83,17 @@ def test_every_argument_survives_json(kind, tmp_path):
     assert ("pickle" in text) == (kind in ("own load model", "net", "feeder", "frame"))
 
 
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+@pytest.mark.parametrize("kind", ["numpy", "scenario"])
+def test_the_arguments_of_a_vector_env_survive_json(kind, mode):
+    envs = gym.make_vec("GridSense-v0", 2, vectorization_mode=mode, **ARGUMENTS[kind](None))
+    again = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    polls = envs.action_space.sample()
+    for one in (envs, again):
+        one.reset(seed=0)
+    np.testing.assert_array_equal(again.step(polls)[0], envs.step(polls)[0])
+
+
 def test_a_spec_keeps_its_arguments_as_given():
     spec = gym.make("GridSense-v0", loads=(loads := BoundedNoise(noise=0.2))).spec
     assert spec.kwargs == {"loads": loads}
