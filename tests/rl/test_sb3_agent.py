@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation
-from sb3_contrib import ARS, RecurrentPPO
+from sb3_contrib import ARS, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
@@ -70,6 +71,27 @@ def test_each_family_trains_and_then_plays_as_it_does_in_its_own_env(family):
     assert any(not torch.equal(after, before) for after, before in pairs)
     expected, _ = polls_by_sb3(model, wrapped(wrappers), seed=4)
     np.testing.assert_array_equal(polls_by_agent(SB3Agent(model, wrappers=wrappers), 4), expected)
+
+
+def test_a_maskable_model_plays_behind_its_mask_or_is_refused():
+    class Turns(gym.Wrapper):
+        """Allows only meter t in round t."""
+
+        round = 0
+
+        def step(self, action):
+            self.round += 1
+            return self.env.step(action)
+
+        def mask(self):
+            return np.tile(np.arange(32) == self.round, 2)
+
+    wrappers = [Turns, functools.partial(ActionMasker, action_mask_fn=Turns.mask)]
+    model = MaskablePPO("MlpPolicy", wrapped(wrappers), seed=0, **ON_POLICY)
+    polls = polls_by_agent(SB3Agent(model, wrappers=wrappers), 0)
+    assert polls.tolist() == [[meter, meter] for meter in range(HORIZON)]
+    with pytest.raises(GridSenseError, match="behind an action mask"):
+        polls_by_agent(SB3Agent(model), 0)
 
 
 @pytest.mark.parametrize("family", ["ppo", "ppo-mask", "dqn", "sac", "recurrent-ppo"])

@@ -12,6 +12,8 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.ars.policies import ARSPolicy
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.common.vec_env import VecNormalize
@@ -78,6 +80,12 @@ def player_for(
                 "update_running_mean to False; or train with VecNormalize."
             )
     _check_fit(policy, env, problem)
+    if isinstance(policy, MaskableActorCriticPolicy) and not is_masking_supported(env):
+        raise ArgumentError(
+            "This model plays behind an action mask, and none is given. In Python, pass the "
+            "wrapper that it was trained behind, as in SB3Agent(model, "
+            "wrappers=[partial(ActionMasker, action_mask_fn=mask)])."
+        )
     if not deterministic and seed is not None:
         torch.manual_seed(seed)
     return _Player(policy, env, relay, normalizer, deterministic)
@@ -104,9 +112,10 @@ class _Player:
         seen = self._wrapped(observation)
         if self._normalizer is not None:
             seen = self._normalizer.normalize_obs(seen)
-        self._action, self._state = self._policy.predict(
-            seen, self._state, deterministic=self._deterministic
-        )
+        options: dict[str, Any] = {"deterministic": self._deterministic}
+        if isinstance(self._policy, MaskableActorCriticPolicy):
+            options["action_masks"] = get_action_masks(self._env)
+        self._action, self._state = self._policy.predict(seen, self._state, **options)
         self._polls, layer = self._action, self._env
         while isinstance(layer, gym.Wrapper):
             if isinstance(layer, gym.ActionWrapper):
