@@ -9,6 +9,7 @@ import pytest
 
 import gridsense_bench
 from gridsense_agents import Static
+from gridsense_bench.results.knowledge import READ
 from gridsense_bench.results.published import records
 from gridsense_bench.results.store import Store
 from gridsense_bench.results.table import GROUP_COLUMNS
@@ -41,6 +42,7 @@ def test_a_sample_of_the_published_runs_replays(scenario):
     for _, run in runs.iterrows():
         before = shipped[tuple(run[[*GROUP_COLUMNS, "agent", "params"]])][1].summary
         before = {name: value for name, value in before.items() if value is not None}
+        before.pop(READ, None)
         assert run[list(before)].to_dict() == pytest.approx(before, rel=1e-7), run.agent
 
 

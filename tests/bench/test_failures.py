@@ -1,9 +1,11 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import gridsense_bench
 from gridsense_env import GridSenseError
 
 AT_ROUND_3 = "if self.round == 3: "
@@ -87,3 +89,13 @@ def test_a_dead_worker_is_noticed_while_its_agents_helper_lives(
     assert not Path("outlasted").exists()
     Path("over").touch()
     assert "died (exit status 3)" in runs.results["error"][0]
+
+
+def test_on_windows_a_worker_is_out_of_reach_of_ctrl_c(monkeypatch):
+    def start(*_, **options):
+        raise OSError(f"flags {options['creationflags']}")
+
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 512, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", start)
+    with pytest.raises(GridSenseError, match="flags 512"):
+        gridsense_bench.run(["random"], horizon=2, seeds=1, timeout=9)

@@ -160,6 +160,22 @@ def test_defaults_never_pass_for_the_tuned_agent(gridsense, no_figures):
     assert [agent.label for agent in entry.agents] == labels
 
 
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"add_agents": "static=mine.py"},
+        {"add_agents": "tracking-ucb=tracking-ucb(discount=1)"},
+        {"add_agents": {"tracking-ucb": Fixed}},
+        {"agents": ["static", "static=mine.py"]},
+    ],
+)
+def test_no_agent_is_pooled_with_another_by_taking_its_name(write_agent, overrides):
+    Path("suite.toml").write_text(SUITE)
+    write_agent("mine.py")
+    with pytest.raises(GridSenseError, match="is the name of another agent"):
+        load_suite("suite.toml", overrides)
+
+
 def test_agents_with_one_label_are_trainings_of_one_method(write_agent):
     for name in ("runs/a.py", "runs/b.py", "rate=1.py"):
         write_agent(name, init=f"self.chance = np.random.default_rng([seed, {ord(name[5])}])")

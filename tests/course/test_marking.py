@@ -1,5 +1,6 @@
 import ast
 import json
+import sys
 import zipfile
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from gridsense_bench.cli import main
 from gridsense_bench.workflows.course import COURSE
 from gridsense_bench.workflows.mark.choose import choose_agent
 from gridsense_bench.workflows.mark.collect import Collection
-from gridsense_bench.workflows.mark.notebooks import definition_of
+from gridsense_bench.workflows.mark.notebooks import definition_of, read_notebook
 
 STARTER = (COURSE / "starter.py").read_text(encoding="utf-8")
 UCB = STARTER.replace(
@@ -97,13 +98,21 @@ def test_a_failure_stops_only_its_own_hand_in_and_printing_goes_to_its_log(tmp_p
         "\n        print('built')\n        while os.path.exists('seen'): os.write(1, b'x' * 999)"
         "\n        open('seen', 'w').close()"
     )
-    files = {"hang.py": hang, "crash.py": FIXED.format("1 / 0"), "typo.py": "class A(:"}
+    files = {"hang.py": hang, "typo.py": "class A(:"}
     files["thief.py"] = "from gridsense_agents import Random\nclass Mine(Random): pass"
+    files["crash.py"] = FIXED.format("raise ZeroDivisionError('y' * 10**6)")
+    if sys.platform == "linux":
+        files["hog.py"] = "import numpy\n" + FIXED.format("numpy.empty(3 * 10**9, 'b')")
     options = ["--threshold", "pass=static", "--horizon", 20, "--seeds", 5, "--timeout", 3]
-    out = write(tmp_path, files) / "marks"
+    out = write(tmp_path, files | {"marks/feedback/gone.txt": "gone: pass"}) / "marks"
     assert mark(tmp_path, *options, "--first-seed", 987654, "--out", out) == 0
 
     marks = book(out)
+    assert sorted(out.glob("feedback/*")) == [out / name for name in marks["feedback"]]
+    assert (out / "earlier/feedback/gone.txt").read_text() == "gone: pass"
+    if "hog.py" in files:
+        assert marks.loc["hog", "error"].endswith("more than --memory allows.")
+        marks = marks.drop("hog")
     assert marks["mark"].to_dict() == dict.fromkeys(["crash", "hang", "typo"], "error") | {
         "thief": "fail"
     }
@@ -112,7 +121,8 @@ def test_a_failure_stops_only_its_own_hand_in_and_printing_goes_to_its_log(tmp_p
     assert marks.loc["thief", "same_play_as"] == "built-in random"
     log = (out / "logs/hang.log").read_text()
     assert log.count("built") == 2 and len(log) < 101_000 and log.endswith("left out.]\n")
-    assert (out / "logs/crash.log").read_text().count("ZeroDivisionError") == 1
+    trace = (out / "logs/crash.log").read_text()
+    assert trace.count("ZeroDivisionError:") == 1 and len(trace) < 11_000
     assert "xxx" not in "".join(capfd.readouterr()) and not (tmp_path / "seen").exists()
     assert not any("987654" in path.read_text() for path in out.glob("feedback/*"))
 
@@ -179,6 +189,50 @@ np.sort(play(agent))
 """
     exec(definition_of("agent", ast.parse(cells)), names := {})
     assert names["agent"]() == (6, 9)
+
+
+@pytest.mark.parametrize(
+    ("cell", "step", "note"),
+    [
+        ("%time STEP = 2", 2, None),
+        ("STEP = %time 1 + 1", 2, None),
+        ("%%time\nif True:\n    %time STEP = 2", 2, None),
+        ("%matplotlib inline\nSTEP = (5\n%3)", 2, None),
+        ("%timeit STEP = 2", 1, None),
+        ("%%timeit\nSTEP = 2", 1, "is left out: it is for %%timeit"),
+        ("%run steps.py", 1, "`%run steps.py` is not run"),
+        ("STEP = !cat step", 1, "`STEP = !cat step` is not run"),
+    ],
+)
+def test_a_magic_does_what_it_does_in_jupyter_or_is_named(tmp_path, cell, step, note):
+    write(tmp_path, {"a.ipynb": notebook("STEP = 1", cell)})
+    module, notes = read_notebook(tmp_path / "a.ipynb")
+    exec(definition_of("STEP", module), names := {})
+    assert names["STEP"] == step
+    assert [note in one for one in notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    ("members", "students"),
+    [
+        (["class/ada.py", "class/bob.py", "__MACOSX/class/._ada.py"], ["ada", "bob"]),
+        (["2026/class/ada/agent.py", "2026/class/bob/agent.py"], ["ada", "bob"]),
+        (["class/Al_1_assignsubmission_file_/a.py"], ["Al"]),
+        (["Al_1_assignsubmission_file_/a.py", "Al_1_assignsubmission_file_/b.py"], ["Al"]),
+        (["ada/agent.py", "ada/report.pdf"], ["ada"]),
+    ],
+)
+def test_a_zipped_folder_of_hand_ins_is_a_class(tmp_path, members, students):
+    write(tmp_path, {"all.zip": dict.fromkeys(members, AGENT)})
+    found = Collection(tmp_path / "all.zip", tmp_path, skip=Path("marks"))
+    assert [hand_in.student for hand_in in found.hand_ins] == students
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252", "utf-8-sig"])
+def test_a_hand_in_may_be_saved_as_windows_saves_it(tmp_path, encoding):
+    (tmp_path / "a.py").write_text(AGENT.replace("Fixed", "Größte"), encoding, newline="\r\n")
+    (hand_in,) = Collection(tmp_path / "a.py", tmp_path, skip=Path()).hand_ins
+    assert choose_agent(hand_in).class_name == "Größte"
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def bench(
     budgets: options.Budgets = None,
     sweeps: options.Sweeps = None,
     wrappers: options.Wrappers = None,
+    told: options.Told = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     timeout: options.Timeout = None,
@@ -56,6 +57,7 @@ def bench(
         published=False if replay else None,
         sweep=options.swept(sweeps),
         wrappers=wrappers,
+        told=told,
     )
     chosen = load_suite(suite, overrides)
     with open_store(out) as store, resumable(out):

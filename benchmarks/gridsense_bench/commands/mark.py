@@ -35,6 +35,9 @@ def mark(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="Fail a hand-in whose episode takes longer.")
     ] = 60,
+    memory: Annotated[
+        float, typer.Option(metavar="GB", help="On Linux, fail a hand-in that asks for more.")
+    ] = 2,
     scenario: options.Scenario = None,
     budget: options.Budget = None,
     jobs: options.Jobs = None,
@@ -47,7 +50,7 @@ def mark(
     from gridsense_env.core.checks import whole_number
     from gridsense_env.world import build_world
 
-    execution = Execution(jobs=jobs, timeout=timeout, progress=True)
+    execution = Execution(jobs=jobs, timeout=timeout, memory=memory, progress=True)
     first, count = (
         whole_number("--first-seed", first_seed or 0, 0),
         whole_number("--seeds", seeds, 2),

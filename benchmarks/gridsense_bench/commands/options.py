@@ -70,6 +70,10 @@ Wrappers = Annotated[
         help="Rank by the return behind this Gymnasium wrapper. Repeatable, innermost first.",
     ),
 ]
+Told = Annotated[
+    str | None,
+    typer.Option(metavar="nothing|feeder|history|all", help="Withhold the rest from every agent."),
+]
 SuiteName = Annotated[
     str | None, typer.Option("--suite", help="A TOML file, or a suite from `gridsense list`.")
 ]

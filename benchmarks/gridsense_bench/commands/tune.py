@@ -29,6 +29,7 @@ def tune(
     budgets: options.Budgets = None,
     sweeps: options.Sweeps = None,
     wrappers: options.Wrappers = None,
+    told: options.Told = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     timeout: options.Timeout = None,
@@ -54,6 +55,7 @@ def tune(
         add_agents=added,
         sweep=options.swept(sweeps),
         wrappers=wrappers,
+        told=told,
     )
     chosen = load_suite(suite, overrides)
     with open_store(folder) as store, resumable(folder):

@@ -15,18 +15,23 @@ class AgentCode:
     """An agent's code, in a form that is pickled to workers that may share no disk.
 
     `open` runs in the worker, around each run, and gives the factory. `digest` covers the
-    agent's code and policy. `knows` is what the agent says it is told, or "" if it does
-    not say. With `reads_history`, the history is computed once and sent along; without, a worker
-    that needs it after all computes it.
+    agent's code and policy. `knows` is what it says it is told, and `about` is the first line of
+    its docstring. With `reads_history`, the history is computed once and sent along; without, a
+    worker that needs it after all computes it.
     """
 
     open: Callable[[], AbstractContextManager[Factory]]
     digest: str
     knows: str = ""
+    about: str = ""
     reads_history: bool = False
     tuning_grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     built_in: bool = False  # our code, so `digest` covers all that decides its polls
     self_contained: bool = False  # it leaves its process as it was, so it needs none of its own
+
+
+def first_line(docstring: str | None) -> str:
+    return (docstring or "").strip().partition("\n")[0]
 
 
 def may_read_history(code: bytes) -> bool:

@@ -35,6 +35,7 @@ class Contender:
     typed: str = ""  # the name or path that found it, which an object lacks
     label: str = ""  # what tables call it, if not its name. Agents with one label are pooled
     wrappers: tuple["Contender", ...] = ()  # of the env that it plays, innermost first
+    told: str = "all"  # the level of knowledge that it is held to
 
     @property
     def self_contained(self) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridsense_agents import AGENTS, make_agent
-from gridsense_bench.contenders.base import AgentCode, Factory
+from gridsense_bench.contenders.base import AgentCode, Factory, first_line
 from gridsense_bench.contenders.python_code import file_source, module_source
 from gridsense_bench.contenders.trained import RUN, trained_source
 from gridsense_env.core.errors import ArgumentError, notify, unknown_name
@@ -21,6 +21,7 @@ def built_in_source(name: str, folder: Path) -> AgentCode | None:
         open=partial(_open, name),
         digest=name,  # every run's key already covers the files of gridsense_agents
         knows=agent_class.knows,
+        about=first_line(agent_class.__doc__),
         reads_history="history" in agent_class.knows,
         tuning_grid=dict(agent_class.tuning_grid),
         built_in=True,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from gridsense_bench.contenders.base import AgentCode, Factory, may_read_history
+from gridsense_bench.contenders.base import AgentCode, Factory, first_line, may_read_history
 from gridsense_bench.core.fingerprints import describe, object_digest, portable_pickle
 from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.modules import installed_code, is_own_module
@@ -22,6 +22,7 @@ def object_source(name: str, factory: Factory) -> AgentCode:
         open=partial(_open, portable_pickle(what, factory)),
         digest=digest(object_digest(what, factory), files_digest(library)),
         knows=str(getattr(factory, "knows", "")),
+        about=first_line(factory.__doc__) if isinstance(factory, type) else "",
         reads_history=may_read_history(description),
         tuning_grid=dict(getattr(factory, "tuning_grid", {})),
     )

@@ -3,13 +3,14 @@
 import ast
 import functools
 import importlib
+import itertools
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gridsense_bench.contenders.base import AgentCode, Factory, may_read_history
+from gridsense_bench.contenders.base import AgentCode, Factory, first_line, may_read_history
 from gridsense_bench.contenders.bundle import Bundle, gather, module_files, parse
 from gridsense_env.core.digests import digest, files_digest
 from gridsense_env.core.errors import ArgumentError, listing
@@ -68,21 +69,27 @@ def module_source(name: str, folder: Path) -> AgentCode | None:
 
 
 def _declared(source: bytes, class_name: str) -> dict[str, Any]:
-    """`knows` and `tuning_grid`, where the class spells them out. The file is not run."""
-    kinds = {"knows": str, "tuning_grid": dict}
-    found: dict[str, Any] = {}
+    """`about` and `tuning_grid`, where the agent or a base of it in this file spells them out."""
+    lineages: dict[str, list[ast.ClassDef]] = {}  # each class after its bases
     for node in parse(source).body:
-        if not isinstance(node, ast.ClassDef) or class_name not in ("", node.name):
-            continue
-        for line in node.body:
-            match line:
-                case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
-                    ast.Name(name), _, ast.expr() as value
-                ) if name in kinds:
-                    with suppress(ValueError, TypeError):
-                        if isinstance(literal := ast.literal_eval(value), kinds[name]):
-                            found[name] = literal
+        if isinstance(node, ast.ClassDef):
+            bases = (lineages.get(ast.unparse(base), []) for base in reversed(node.bases))
+            lineages[node.name] = [*itertools.chain(*bases), node]
+    acting = [one for one in lineages.values() if any(map(_defines_act, one))]
+    lineage = lineages.get(class_name) or next(reversed(acting or lineages.values()), [])
+    found: dict[str, Any] = {"about": first_line(ast.get_docstring(lineage[-1]))} if lineage else {}
+    for line in (line for node in lineage for line in node.body):
+        match line:
+            case ast.Assign([ast.Name("tuning_grid")], value) | ast.AnnAssign(
+                ast.Name("tuning_grid"), _, ast.expr() as value
+            ):
+                with suppress(ValueError, TypeError):
+                    found["tuning_grid"] = dict(ast.literal_eval(value))
     return found
+
+
+def _defines_act(node: ast.ClassDef) -> bool:
+    return any(isinstance(line, ast.FunctionDef) and line.name == "act" for line in node.body)
 
 
 @contextmanager

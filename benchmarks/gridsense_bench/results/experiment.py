@@ -23,9 +23,10 @@ class Series:
 
     agent: str
     params: str  # JSON
-    knows: str
+    knows: str  # what it read beside its readings
     key: str
     label: str = ""  # what tables call it, if not its name. Series with one label are pooled
+    about: str = ""  # what it does, in a line
     published: bool = False  # whether its runs are the package's, kept as `published/<key>.json`
 
     @property

@@ -14,6 +14,7 @@ ONE_ROUND_LATE, BEST_FIXED = "one-round-late", "best-fixed"
 REFERENCES = {ONE_ROUND_LATE: "last round's truth", BEST_FIXED: "hindsight"}
 NO_READINGS = "No meter has a reading in this episode."
 _MOST_BYTES = 2**34
+_TRACE_END = 5_000  # the characters kept at each end of a traceback
 
 Status = Literal["ok", "failed", "skipped"]
 
@@ -26,6 +27,8 @@ class Record:
 
     @classmethod
     def failure(cls, error: str, round_index: int | None, trace: str = "") -> "Record":
+        if len(trace) > 2 * _TRACE_END:
+            trace = f"{trace[:_TRACE_END]}\n[The middle is left out.]\n{trace[-_TRACE_END:]}"
         return cls("failed", {"error": error, "failed_round": round_index, "traceback": trace})
 
     def to_bytes(self) -> bytes:

@@ -10,6 +10,8 @@ from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.fingerprints import portable_pickle
 from gridsense_bench.results.record import Record
 from gridsense_bench.running.batches import Batch, Cargo, Task
+from gridsense_bench.running.local import default_jobs
+from gridsense_bench.running.resume import Execution
 from gridsense_bench.running.supervisor import Supervisor
 from gridsense_env.core.errors import GridSenseError
 from gridsense_env.world import World
@@ -27,24 +29,25 @@ class Played:
 
 
 def play_apart(
-    world: World, agents: Sequence[Contender], seeds: range, *, jobs: int, timeout: float | None
+    world: World, agents: Sequence[Contender], seeds: range, execution: Execution
 ) -> Iterator[Played]:
     """So nothing that one agent does to its process can reach another."""
     supervisors: list[Supervisor] = []
     stopped = threading.Event()
+    most_bytes = None if execution.memory is None else int(execution.memory * 1e9)
 
     def play(agent: Contender) -> Played:
         played, (reading, writing) = Played(), os.pipe()
         listener = threading.Thread(target=_listen, args=(reading, played.log), daemon=True)
         listener.start()
-        supervisors.append(supervisor := Supervisor(writing))
+        supervisors.append(supervisor := Supervisor(writing, most_bytes))
         cargo = Cargo(agent.name, portable_pickle("The scenario", (world, [agent])))
         task = Task(agent.name, world.problem.budget, 0)
         try:
             for seed in seeds:
                 if stopped.is_set() or (played.records and played.records[-1].status == "failed"):
                     break
-                for outcome in supervisor.play(cargo, Batch(seed, (task,)), timeout):
+                for outcome in supervisor.play(cargo, Batch(seed, (task,)), execution.timeout):
                     played.records.append(Record.from_bytes(outcome.content))
                     _append(played.log, "".join(f"{one}\n" for one in outcome.notices).encode())
         except GridSenseError as error:  # the process was this agent's alone, and so is the fault
@@ -55,7 +58,7 @@ def play_apart(
         listener.join(_LOG_SECONDS)
         return played
 
-    threads = ThreadPoolExecutor(jobs)
+    threads = ThreadPoolExecutor(execution.jobs or default_jobs())
     try:
         yield from threads.map(play, agents)
     finally:

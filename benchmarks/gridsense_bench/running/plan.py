@@ -6,6 +6,7 @@ from typing import Any
 from gridsense_bench.core.fingerprints import code_digest, object_digest
 from gridsense_bench.core.settings import as_json, in_words, plain, with_paths
 from gridsense_bench.results.experiment import Group, Series
+from gridsense_bench.results.knowledge import ALL
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.running.batches import Task
 from gridsense_bench.suites.suite import Entry, Suite
@@ -62,6 +63,8 @@ def _stage(entry: Entry) -> Stage:
     given = dict(entry.settings)
     if entry.wrappers:
         given["wrappers"] = [spelled(one.name, plain(dict(one.params))) for one in entry.wrappers]
+    if entry.told != ALL:
+        given["told"] = entry.told
     settings = as_json({k: v for k, v in given.items() if k not in _IN_OWN_COLUMNS})
     world_key = digest(
         code_digest(),
@@ -77,6 +80,7 @@ def _stage(entry: Entry) -> Stage:
             agent=one.name,
             params=as_json(one.params),
             knows=one.source.knows,
+            about=one.source.about,
             key=one.digest(),
             label=one.label,
         )

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.fingerprints import portable_pickle
+from gridsense_bench.results.knowledge import ALL, HISTORY
 from gridsense_bench.results.store import Store
 from gridsense_bench.running.batches import Batch, Cargo, Deliver, Outcome, Task
 from gridsense_bench.running.cluster import play_on_cluster
@@ -29,6 +30,7 @@ class Execution:
     jobs: int | None = None
     scheduler: str | None = None
     timeout: float | None = None
+    memory: float | None = None  # in GB, for each agent that plays apart
     progress: bool = False
 
     def __post_init__(self) -> None:
@@ -40,6 +42,8 @@ class Execution:
                 )
         if self.timeout is not None:
             number("timeout", self.timeout, 0, _LONGEST_TIMEOUT, above=True)
+        if self.memory is not None:
+            number("memory in GB", self.memory, 1, 100_000)
 
 
 def play_missing(stages: list[Stage], store: Store, execution: Execution) -> int:
@@ -105,7 +109,8 @@ def _work(missing: list[tuple[Stage, list[Batch]]]) -> Iterator[tuple[Cargo, lis
         if not batches:
             continue
         agents = stage.entry.agents
-        if any(agent.source.reads_history for agent in _playing(stage, batches)):
+        readers = (agent.source.reads_history for agent in _playing(stage, batches))
+        if stage.entry.told in (HISTORY, ALL) and any(readers):
             with suppress(MissingKnowledgeError):  # each agent that asks is then skipped
                 stage.world.problem.history()
         yield Cargo(str(position), portable_pickle("The scenario", (stage.world, agents))), batches

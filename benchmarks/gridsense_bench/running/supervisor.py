@@ -27,7 +27,7 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 
 class _Child:
-    def __init__(self, log: int | None) -> None:
+    def __init__(self, log: int | None, most_bytes: int | None) -> None:
         self.cargo_key = ""
         self.timed_out = False
         descriptor, self._clock_path = tempfile.mkstemp(prefix="gridsense-round-")
@@ -55,8 +55,15 @@ class _Child:
             stdout=subprocess.PIPE,
             stderr=log,
             env=environment,
-            start_new_session=True,  # Ctrl-C is for the parent, and is no agent's failure
+            # Ctrl-C is for the parent, and is no agent's failure. Windows heeds only the flag.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        if most_bytes is not None and sys.platform == "linux":
+            import resource
+
+            with suppress(OSError):  # a lower limit is in force already
+                resource.prlimit(self._process.pid, resource.RLIMIT_DATA, (most_bytes, most_bytes))
         self._undertaker = threading.Thread(target=self._end_helpers_with_it, daemon=True)
         self._undertaker.start()
 
@@ -116,8 +123,9 @@ class _Child:
 class Supervisor:
     """For use by one thread, except that any thread may call `interrupt`."""
 
-    def __init__(self, log: int | None = None) -> None:
+    def __init__(self, log: int | None = None, most_bytes: int | None = None) -> None:
         self._log = log  # the file descriptor that agents print to; by default, our standard error
+        self._most_bytes = most_bytes  # of the memory that a child may ask for
         self._child: _Child | None = None
         self.interrupted = False
         self._lock = threading.Lock()
@@ -158,7 +166,7 @@ class Supervisor:
             if self.interrupted:
                 return None
             try:
-                child = self._child = self._child or _Child(self._log)
+                child = self._child = self._child or _Child(self._log, self._most_bytes)
             except OSError as error:
                 raise DataError(
                     f"Cannot start a worker process: {error}. Finished runs are kept. "

@@ -14,6 +14,7 @@ from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.contenders.python_code import split_class
 from gridsense_bench.core.folders import write_file
 from gridsense_bench.core.settings import plain, with_paths
+from gridsense_bench.results.knowledge import ALL
 from gridsense_bench.suites.lineups import LABEL
 from gridsense_bench.suites.suite import Suite, make_suite
 from gridsense_env.core.calls import spelled
@@ -90,6 +91,7 @@ def write_suite(suite: Suite, path: Path, *, comment: str) -> None:
         given |= {"budget" if "budget" in entry.sweep else "budgets": entry.budgets or None}
         given |= {"seeds": entry.seeds, "first_seed": entry.first_seed or None}
         given |= {"wrappers": [written(wrapper) for wrapper in entry.wrappers] or None}
+        given |= {"told": None if entry.told == ALL else entry.told}
         # A point stays a sweep, of one value, so that the report can still draw it among the rest.
         sweep = tomlkit.inline_table()
         for key, value in entry.sweep.items():

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gridsense_agents import AGENTS
 from gridsense_bench.contenders.contender import Contender, contenders
 from gridsense_bench.contenders.python_code import split_class
 from gridsense_bench.core.settings import as_json, plain, several
@@ -63,7 +64,18 @@ def distinct(agents: Iterable[Contender]) -> Lineup:
                 f"Two different agents are both called {agent.name!r}. "
                 'Name them apart, as in agents={"first": First, "second": Second}.'
             )
+    labels = {agent.label for agent in kept.values()}
+    for agent in kept.values():
+        if not agent.label and agent.name in labels:
+            raise _taken(agent.name)
     return tuple(kept.values())
+
+
+def _taken(name: str) -> ArgumentError:
+    return ArgumentError(
+        f"{name!r} is the name of another agent here, and tables would mix the two up. "
+        f"Give yours another label, such as my-{name}."
+    )
 
 
 def told_apart(agents: Lineup, listed: Lineup, *, beside: bool) -> Lineup:
@@ -71,8 +83,11 @@ def told_apart(agents: Lineup, listed: Lineup, *, beside: bool) -> Lineup:
 
     They play `beside` the suite's agents, or in their place.
     """
+    built_in = {one.label or one.name for one in listed if one.typed in AGENTS}
 
     def labelled(agent: Contender) -> Contender:
+        if beside and (own := agent.label or agent.name) in built_in and own != agent.typed:
+            raise _taken(own)
         namesakes = [one for one in listed if one.typed and one.typed == agent.typed]
         tuned = {key for one in namesakes for key in one.params if key in one.source.tuning_grid}
         if agent.label or not tuned:

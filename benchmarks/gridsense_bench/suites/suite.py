@@ -8,6 +8,7 @@ from typing import Any
 
 from gridsense_agents import AGENTS
 from gridsense_bench.core.settings import several, with_paths
+from gridsense_bench.results.knowledge import ALL, LEVELS
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.suites.lineups import Lineup, distinct, lineup, told_apart, wrappers_of
 from gridsense_bench.suites.sweeps import at_point, points, read_sweep
@@ -19,7 +20,7 @@ ENV_ARGUMENTS = ("scenario", *(name for name in ARGUMENTS if name != "budget"), 
 FIGURES = ("paper", "diagnostics")
 MOST_SEEDS = 1_000_000
 _ENTRY_KEYS: tuple[str, ...] = (*ENV_ARGUMENTS, "agents", "budgets", "seeds", "first_seed")
-_ENTRY_KEYS += ("sweep", "wrappers", "title")
+_ENTRY_KEYS += ("sweep", "wrappers", "told", "title")
 _SUITE_KEYS = (*_ENTRY_KEYS, "scenarios", "baseline", "description", "figure", "published")
 _ALIASES = {"agent": "agents", "budget": "budgets", "add_agent": "add_agents"}
 
@@ -41,6 +42,10 @@ class Entry:
     @property
     def wrappers(self) -> Lineup:
         return self.agents[0].wrappers if self.agents else ()
+
+    @property
+    def told(self) -> str:
+        return self.agents[0].told if self.agents else ALL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +118,7 @@ def _checked(table: Mapping[str, Any], known: tuple[str, ...]) -> dict[str, Any]
             raise ArgumentError(f"{key} is given twice, in singular and plural. Keep one.")
         checked[key] = value
     if "sweep" in checked:
-        checked["sweep"] = read_sweep(checked, (*ENV_ARGUMENTS, "budget", "wrappers"))
+        checked["sweep"] = read_sweep(checked, (*ENV_ARGUMENTS, "budget", "wrappers", "told"))
     return checked
 
 
@@ -175,11 +180,13 @@ def _entries(
         start = Path() if "wrappers" in {*forced, *forced.get("sweep", {})} else folder
         wrappers = wrappers_of(table.get("wrappers", []), start)
         budgets = several("budgets", table["budgets"]) if "budgets" in table else []
-        seeds = table.get("seeds")
+        seeds, told = table.get("seeds"), table.get("told", ALL)
+        if told not in LEVELS:
+            raise unknown_name("level for told", told, LEVELS)
         yield Entry(
             settings={key: table[key] for key in ENV_ARGUMENTS if key in table},
             folder=folder,
-            agents=tuple(replace(agent, wrappers=wrappers) for agent in agents),
+            agents=tuple(replace(agent, wrappers=wrappers, told=told) for agent in agents),
             budgets=tuple(dict.fromkeys(whole_number("budget", budget, 1) for budget in budgets)),
             seeds=None if seeds is None else whole_number("seeds", seeds, 1, MOST_SEEDS),
             first_seed=whole_number("first_seed", table.get("first_seed", 0), 0, 2**62),

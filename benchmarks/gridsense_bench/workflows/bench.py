@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,16 @@ from gridsense_bench.report.overview import Overview
 from gridsense_bench.results.experiment import (
     UNTUNED,
     Experiment,
+    Group,
+    Series,
     current_versions,
     load_experiment,
     save_experiment,
 )
+from gridsense_bench.results.knowledge import READ, joined
 from gridsense_bench.results.record import NO_READINGS, REFERENCES
 from gridsense_bench.results.store import Store, existing_store, open_store
-from gridsense_bench.results.table import results_table, without_references
+from gridsense_bench.results.table import results_table, stored_runs, without_references
 from gridsense_bench.running.plan import plan
 from gridsense_bench.running.resume import Execution, play_missing
 from gridsense_bench.suites.files import load_suite
@@ -64,7 +67,7 @@ def run_suite(suite: Suite, store: Store, execution: Execution, *, command: str)
         description=suite.description,
         baseline=suite.baseline,
         figure=suite.figure,
-        groups=[group for stage in stages for group in stage.groups],
+        groups=[_as_read(store, group) for stage in stages for group in stage.groups],
     )
     save_experiment(store, experiment)
     results = results_table(store, experiment.groups)
@@ -75,6 +78,17 @@ def run_suite(suite: Suite, store: Store, execution: Execution, *, command: str)
         for scenario, runs in empty.groupby("scenario")
     )
     return Finished(experiment, results, played)
+
+
+def _as_read(store: Store, group: Group) -> Group:
+    """With what each agent read in any of its runs, in place of what it says of itself."""
+
+    def as_read(series: Series) -> Series:
+        runs = () if series.agent in REFERENCES else stored_runs(store, group, series)
+        read = [run.summary[READ] for run in runs if READ in run.summary]
+        return replace(series, knows=joined(read)) if read else series
+
+    return replace(group, series=list(map(as_read, group.series)))
 
 
 def run(
@@ -94,7 +108,7 @@ def run(
     `agents` lists names as `--agent` takes them, classes, or `functools.partial`s of classes;
     a dict gives them names of your choice, and pools a list of trainings under one name.
     `settings` are the keys of a suite file: `scenario` and `budget` (one or a list), `seeds` (how
-    many), `first_seed`, `baseline`, `sweep`, `wrappers`, and any argument of the environment.
+    many), `first_seed`, `baseline`, `sweep`, `wrappers`, `told`, and any argument of the env.
     `add_agents` join a suite's own, whose published runs are then used unless you `replay` them.
     With `out`, the runs are kept there, reused by later calls, and reported. A run that fails is
     a row with status "failed", and a warning.

@@ -120,4 +120,4 @@ def _agree(published: dict[int, Record], replayed: Record | None, group: Group) 
 
     before = published[group.first_seed].summary
     after = {} if replayed is None else replayed.summary
-    return all(close(before.get(k), after.get(k)) for k in {*before, *after} - {"decision_seconds"})
+    return all(close(before.get(k), after.get(k)) for k in before)

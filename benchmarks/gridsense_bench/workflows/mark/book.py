@@ -20,7 +20,6 @@ from gridsense_bench.analysis.statistics import beats, mean_interval, rank_range
 from gridsense_bench.contenders.contender import Contender, contenders
 from gridsense_bench.results.record import NO_READINGS, Record
 from gridsense_bench.running.apart import Played, play_apart
-from gridsense_bench.running.local import default_jobs
 from gridsense_bench.running.resume import Execution
 from gridsense_bench.scoring.play import play_run
 from gridsense_bench.scoring.truth import read_truth
@@ -95,8 +94,7 @@ def mark_folder(
 def _play(
     world: World, agents: Sequence[Contender], seeds: range, execution: Execution, title: str
 ) -> list[Played]:
-    jobs, console = execution.jobs or default_jobs(), Console(stderr=True)
-    runs = play_apart(world, agents, seeds, jobs=jobs, timeout=execution.timeout)
+    runs, console = play_apart(world, agents, seeds, execution), Console(stderr=True)
     hidden = not (execution.progress and console.is_terminal)
     return list(track(runs, title, len(agents), console=console, transient=True, disable=hidden))
 
@@ -141,7 +139,9 @@ def _error(played: Played) -> str:
         if record.status != "ok" and record.summary["error"] != NO_READINGS:
             reached = record.summary.get("failed_round")
             when = "at the start" if reached is None else f"round {reached + 1}"
-            return f"Episode {episode}, {when}: {record.summary['error']}"
+            error = record.summary["error"]
+            advice = " It needs more than --memory allows." * ("MemoryError" in error)
+            return f"Episode {episode}, {when}: {error}{advice}"
     return ""
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from gridsense_bench.contenders.bundle import gather
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import is_file
+from gridsense_env.core.text import decoded
 
 CODE = (".py", ".ipynb")
 # How platforms name a download. Sorted by name, a student's later attempt comes last.
@@ -70,7 +71,7 @@ class Collection:
             if source.suffix.lower() in CODE and source.is_file():
                 return [source]
             if source.suffix.lower() == ".zip" and source.is_file():
-                source = _unzipped(source, self._scratch / "download")
+                source = _class_folder(_unzipped(source, self._scratch / "download"))
             return sorted(source.iterdir())
         except _BAD_ZIP as error:
             reason = getattr(error, "strerror", None) or error
@@ -79,10 +80,9 @@ class Collection:
             ) from error
 
     def _sort(self, entry: Path, users: list[Path]) -> None:
-        patterns = (re.fullmatch(pattern, entry.name) for pattern in _PLATFORMS.values())
         if entry.resolve() == self._skip:
             return
-        if named := next(filter(None, patterns), None):
+        if named := _named_by_platform(entry):
             hand_in = self._hand_in(named["name"], named["id"])
             own_name = named["file"] if named["file"].strip(".") else entry.name
             self._copy(entry, entry.name, hand_in, "" if entry.is_dir() else own_name)
@@ -108,7 +108,7 @@ class Collection:
     def _copy(self, source: Path, shown: str, hand_in: HandIn, name: str) -> None:
         entry, target = FileEntry(shown, hand_in.student), hand_in.folder / name
         try:
-            if source.name.startswith(".") or source.name in _CLUTTER:
+            if _is_clutter(source):
                 entry.use = "skipped: hidden"
             elif source.is_dir() and not source.is_symlink():
                 for child in sorted(source.iterdir()):
@@ -120,10 +120,12 @@ class Collection:
                 self._copy(inside, shown, hand_in, str(Path(name).parent))
                 return
             else:
+                target.parent.mkdir(parents=True, exist_ok=True)
                 if target.suffix.lower() in CODE:
                     target = target.with_suffix(target.suffix.lower())
-                target.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(source, target)
+                    target.write_bytes(_as_python_reads(source.read_bytes(), shown))
+                else:
+                    shutil.copyfile(source, target)
                 if target in hand_in.files:
                     hand_in.files.pop(target).use = "replaced by a later file of the same name"
                 hand_in.files[target] = entry
@@ -131,6 +133,31 @@ class Collection:
             entry.use = f"cannot be read: {getattr(error, 'strerror', None) or error}"
             hand_in.notes.append(f"{source.name} {entry.use}.")
         self.account.append(entry)
+
+
+def _named_by_platform(entry: Path) -> re.Match[str] | None:
+    return next(filter(None, (re.fullmatch(one, entry.name) for one in _PLATFORMS.values())), None)
+
+
+def _is_clutter(entry: Path) -> bool:
+    return entry.name.startswith(".") or entry.name in _CLUTTER
+
+
+def _as_python_reads(code: bytes, name: str) -> bytes:
+    """That is as UTF-8, unless its first lines name another encoding."""
+    return code if re.match(rb"(.*\n)?#.*coding[:=]", code) else decoded(code, name).encode()
+
+
+def _class_folder(top: Path) -> Path:
+    """Compressing a folder of hand-ins puts them one level down. A lone student's folder stays."""
+    entries = [entry for entry in top.iterdir() if not _is_clutter(entry)]
+    if len(entries) != 1 or not entries[0].is_dir() or _named_by_platform(entries[0]):
+        return top
+    inner = _class_folder(entries[0])
+    inside = [entry for entry in inner.iterdir() if not _is_clutter(entry)]
+    hand_ins = {one for one in inside if one.is_dir() or one.suffix.lower() in (*CODE, ".zip")}
+    is_class = len(hand_ins - _helpers(inside).keys()) > 1 or any(map(_named_by_platform, inside))
+    return inner if is_class else top
 
 
 def _unzipped(archive: Path, folder: Path) -> Path:

@@ -12,6 +12,7 @@ from gridsense_bench.report.formats import as_csv
 from gridsense_bench.report.tables import printable
 from gridsense_bench.report.terminal import plain_table
 from gridsense_bench.workflows.mark.book import MarkBook
+from gridsense_env.core.errors import listing, notify
 from gridsense_env.core.files import write_atomically
 
 _FIX = "Close it if it is open in a spreadsheet, or give another --out."
@@ -25,6 +26,7 @@ def write_book(book: MarkBook, out: Path) -> None:
 
     rows = book.marks.to_dict("records")
     stems = list(_stems(rows))
+    _set_aside_others(out, stems)
     for row, stem, log in zip(rows, stems, book.logs, strict=True):
         write(f"feedback/{stem}.txt", "\n".join(map(printable, _feedback(book, row))).encode())
         write(f"logs/{stem}.log", log)
@@ -32,6 +34,17 @@ def write_book(book: MarkBook, out: Path) -> None:
     # With this signature, Excel reads names such as Müller rightly.
     write("marks.csv", as_csv(marks).encode("utf-8-sig"))
     write("files.csv", as_csv(book.files).encode("utf-8-sig"))
+
+
+def _set_aside_others(out: Path, stems: list[str]) -> None:
+    """What an earlier run wrote for other students must not be sent out with the rest."""
+    stale = [file.stem for file in out.glob("feedback/*.txt") if file.stem not in stems]
+    for name in (one for stem in stale for one in (f"feedback/{stem}.txt", f"logs/{stem}.log")):
+        if (out / name).is_file():
+            write_atomically(out / "earlier" / name, (out / name).read_bytes(), fix=_FIX)
+            (out / name).unlink()
+    if stale:
+        notify([f"The earlier feedback of {listing(sorted(stale))} is moved to {out / 'earlier'}."])
 
 
 def _stems(rows: list[dict[str, Any]]) -> Iterator[str]:

@@ -4,15 +4,17 @@ import ast
 import json
 import re
 import symtable
-from contextlib import suppress
 from pathlib import Path
 
-_MAGIC = re.compile(r"^([ \t]*)(?:[%!]|\w+ *= *[%!]).*", re.MULTILINE)
+_MAGIC = re.compile(r"([ \t]*)([\w, .\[\]]+= *)?(%%?\w+|!)(.*)")
+_RUNS_ITS_LINE = ("%time", "%prun")
+_RUNS_ITS_CELL = ("%%time", "%%prun", "%%capture", "%%writefile")
+_SETS_NOTHING = ("%matplotlib", "%pip", "%load_ext", "%autoreload", "%config", "%timeit")
 _IN_PLACE = ("append", "extend", "insert", "remove", "add", "update", "sort", "reverse", "fill")
 
 
 def read_notebook(path: Path) -> tuple[ast.Module, list[str]]:
-    """Its code cells as one module, and a note on each that is not Python."""
+    """Its code cells as one module, and a note on all in them that is left out."""
     try:
         cells = json.loads(path.read_bytes())["cells"]
         sources = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
@@ -21,16 +23,33 @@ def read_notebook(path: Path) -> tuple[ast.Module, list[str]]:
     statements, notes = [], []
     for position, source in enumerate(sources, 1):
         try:
-            statements += _parsed(source).body
+            cell, dropped = _parsed(source)
+            statements += cell.body
+            notes += [f"In code cell {position} of {path.name}, `{d}` is not run." for d in dropped]
         except (SyntaxError, ValueError) as error:
             notes.append(f"Code cell {position} of {path.name} is left out: {error}.")
     return ast.Module(statements, []), notes
 
 
-def _parsed(source: str) -> ast.Module:
-    with suppress(SyntaxError):
-        return ast.parse(source, "cell")
-    return ast.parse(_MAGIC.sub(r"\1pass", source), "cell")
+def _parsed(source: str) -> tuple[ast.Module, list[str]]:
+    """A cell as Python, and the magics that had to be dropped.
+
+    Only a line that Python rejects is taken for a magic, so a formula may go on with `% n`.
+    """
+    lines, dropped = re.split(r"\r\n?|\n", source), []
+    while True:
+        try:
+            return ast.parse("\n".join(lines), "cell"), dropped
+        except SyntaxError as error:
+            at = (error.lineno or 1) - 1
+            if at >= len(lines) or not (found := _MAGIC.fullmatch(lines[at])):
+                raise
+        indent, target, magic, rest = found.groups("")
+        if magic.startswith("%%") and magic not in _RUNS_ITS_CELL:
+            raise SyntaxError(f"it is for {magic}")
+        if magic not in (*_RUNS_ITS_LINE, *_RUNS_ITS_CELL, *_SETS_NOTHING):
+            dropped.append(lines[at].strip()[:60])
+        lines[at] = indent + (target + rest.strip() if magic in _RUNS_ITS_LINE else "pass")
 
 
 def definition_of(name: str, notebook: ast.Module) -> str:
