@@ -163,6 +163,9 @@ def test_the_plot_puts_each_bus_at_its_resistance_from_the_source():
         ([EXAMPLE, "--nominal-kv", 11, "--budget", 11], "there are 10 meters"),
         ([EXAMPLE, "--nominal-kv", 11, "--loads", "missing.csv"], "missing.csv"),
         (["case33bw", "--plot", "profile.doc"], "--plot must end in"),
+        (["case33bw", "--out", "lines.csv"], "--out must end in .html"),
+        (["case33bw", "--standard", "en50160"], "--voltages"),
+        (["--voltages", "week.csv", "--standard", "en5016"], "Did you mean 'en50160'"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(run, arguments, cause):
@@ -190,7 +193,14 @@ def test_target_gives_the_least_budget_at_which_bench_finds_that_share(run):
         budget, (low, high) = need["budget"], need["budget_interval"]
         assert found[agent, budget - 1] < 0.7 <= found[agent, budget] == need["discovery"]
         assert low <= budget <= high and low < high
+        assert need["zones_found"] / need["zones_violated"] == need["discovery"]
+    fixed = facts["bandwidth"]["static"]
+    assert len(fixed["meters"]) == fixed["budget"]
+    tested = abs(voltages[12 * 24 :].reshape(12, 24, 10) - 1).max(axis=1) > 0.05 + 1e-9
+    named = [int(meter[1:]) for meter in fixed["meters"]]
+    assert (fixed["zones_found"], fixed["zones_violated"]) == (tested[:, named].sum(), tested.sum())
     text = run("--voltages", "voltages.csv", "--target", 1, "--set", "dropout=0.9")
+    assert "summed over the 12 episodes" in " ".join(text.split())
     assert "fixed meters       over 10, which finds" in text and not list(Path().glob("*.png"))
 
 
@@ -202,3 +212,91 @@ def test_target_says_when_there_is_nothing_to_find_or_to_inspect(run):
     )
     assert "such as 0.95" in run(*arguments, "--target", 95, code=2)
     assert "--voltages" in run(code=2)
+
+
+def healthy(meters, days, freq, volts):
+    times = pd.date_range("2025-01-06", "2026-01-01", freq=freq, name="time")
+    times = times[times < times[0] + pd.Timedelta(days=days)]
+    noise = np.random.default_rng(0).normal(1, 0.004, (len(times), len(meters)))
+    return pd.DataFrame(volts * noise, times, meters).round(2)
+
+
+def judge(run, table, standard, *arguments):
+    table.to_csv("volts.csv")
+    facts = json.loads(run("--voltages", "volts.csv", "--standard", standard, "--json", *arguments))
+    return facts, {one["meter"]: one for one in facts["judgement"]["meters"]}
+
+
+def test_en50160_judges_each_week_of_the_whole_recording_by_ten_minute_means(run):
+    names = ["50_low", "51_low", "both_weeks", "deep", "high", "on_limit", "spike", "tail"]
+    volts, week = healthy([f"m{at}" for at in range(8)], 15, "5min", 230), 2016
+    volts.iloc[:100, 0] = volts.iloc[:102, 1] = 206  # 5% of a week is 50.4 means
+    volts.iloc[week - 80 : week + 80, 2] = 206
+    volts.iloc[10:12, 3], volts.iloc[10:12, 4], volts.iloc[10:12, 5] = 195, 253.2, 253
+    volts.iloc[10, 6] = 260
+    volts.iloc[-60:, 7] = 206  # a fifth of the last day, yet its week might pass
+    facts, meters = judge(run, volts, "en50160")
+    assert {names[int(meter[1:])] for meter in facts["failing"]} == {"51_low", "deep", "high"}
+    assert facts["not_judged"] == []
+    assert meters["m1"]["reason"] == "outside 207 to 253 V for 5.1% of week 1"
+    assert (meters["m1"]["hours_outside"], meters["m3"]["reason"]) == (8.5, "below 195.5 V")
+    means = volts.resample("10min").mean()
+    assert [meters[one]["lowest"] for one in volts] == pytest.approx(means.min().tolist())
+    assert [meters[one]["highest"] for one in volts] == pytest.approx(means.max().tolist())
+
+
+@pytest.mark.parametrize(
+    ("standard", "failing"), [("ansi-a", ["b", "c", "d", "e"]), ("ansi-b", ["c", "e"])]
+)
+@pytest.mark.parametrize("base", [120, 240])
+def test_ansi_ranges_scale_with_the_service(run, standard, failing, base):
+    volts = healthy(list("abcde"), 2, "15min", base)
+    volts.iloc[5] = np.array([114, 110, 109.9, 127, 127.1]) * base / 120
+    facts, meters = judge(run, volts, standard, "--nominal-voltage", base)
+    assert sorted(facts["failing"]) == failing
+    assert meters["a"]["verdict"] == "passes"
+    assert meters["a"]["lowest"] == pytest.approx(0.95 * base)
+
+
+def test_patchy_stuck_coarse_or_short_data_can_fail_a_meter_but_not_pass_it(run):
+    volts = healthy(["fine", "half", "half_bad", "stuck"], 7, "15min", 230)
+    volts.iloc[300:, 1:3], volts.iloc[300:, 3] = np.nan, 230
+    volts.iloc[:30, 1], volts.iloc[:40, 2] = 205, 205  # 4.5% and 6% of the whole week
+    facts, meters = judge(run, volts, "en50160")
+    assert (facts["failing"], facts["not_judged"]) == (["half_bad"], ["half", "stuck"])
+    assert "patchy" in meters["half"]["reason"] and "stuck" in meters["stuck"]["reason"]
+    facts, meters = judge(run, volts[::4], "en50160")
+    assert (facts["failing"], meters["fine"]["reason"]) == (["half_bad"], "too coarse")
+    facts, meters = judge(run, volts[:288], "en50160")
+    assert (facts["failing"], meters["fine"]["reason"]) == (
+        ["half_bad"],
+        "under a week of readings",
+    )
+
+
+def test_a_400_volt_feeder_is_judged_around_230_volts_under_its_bus_ids(run):
+    Path("lines.csv").write_text(HEADER + "1,2,0.1,0.05,5,1\n2,3,0.1,0.05,5,1\n")
+    volts = healthy([2, 3], 7, "15min", 230)
+    volts.iloc[7, 1] = 253.5  # within 10% of 400 V / √3
+    facts, meters = judge(run, volts, "en50160", "lines.csv", "--nominal-kv", 0.4, "--unit", "V")
+    assert (facts["failing"], meters[3]["highest"]) == ([3], pytest.approx(253.5))
+
+
+def test_the_page_stands_alone_and_keeps_ids_as_text(run):
+    volts = healthy(["<b>x", "far", "near"], 8, "h", 120)
+    volts.iloc[20::24, 0] = 112
+    volts.to_csv("volts.csv")
+    printed = run("--voltages", "volts.csv", "--standard", "ansi-a", "--out", "page.html")
+    assert "<b>x below 114 V; 112.0 V to" in " ".join(printed.split())
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;x" in page and "<b>x" not in page
+    assert "http" not in page and "src=" not in page
+    for answer in ("1 of 3 meters", "1 poll every 60 min", "4 of 4", "112.0 V", "too coarse"):
+        assert answer in page
+
+
+def test_the_page_of_a_feeder_has_a_dot_for_each_meter_and_no_other_file(run, tmp_path):
+    run(EXAMPLE, "--nominal-kv", 11, "--horizon", 10, "--out", "page.html")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert page.count("</title></path>") == 10 and "synthetic" in page
+    assert [file.name for file in tmp_path.iterdir()] == ["page.html"]

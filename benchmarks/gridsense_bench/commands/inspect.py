@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from gridsense_bench.commands import options
-from gridsense_env.core.errors import ArgumentError
+from gridsense_env.core.errors import ArgumentError, unknown_name
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_PAGE_TARGET = 0.9
 
 
 @options.with_env_options
@@ -26,7 +27,8 @@ def inspect(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Where the voltage profile goes. Default: NAME-profile.png, or none with --json.",
+            help="Where the voltage profile goes. Default: NAME-profile.png, or none with --json "
+            "or --out.",
         ),
     ] = None,
     print_json: Annotated[
@@ -36,33 +38,50 @@ def inspect(
         float | None,
         typer.Option(help="Find the least budget that finds this share of the violated zones."),
     ] = None,
+    standard: Annotated[
+        str | None,
+        typer.Option(help="Judge every meter of --voltages by en50160, ansi-a or ansi-b."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="PAGE", help="Write the findings as one .html page, for a manager."),
+    ] = None,
     scenario: options.Scenario = None,
 ) -> None:
-    """Describe a feeder or a recording, what fixed meters capture, and what bandwidth it needs."""
+    """Describe a feeder or a recording, who is out of limits, and which meters to poll."""
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise ArgumentError(f"--plot must end in {', '.join(_PLOT_SUFFIXES)}, not {plot.name!r}.")
+    if out is not None and out.suffix.lower() not in (".html", ".htm"):
+        raise ArgumentError(f"--out must end in .html, as in page.html, not {out.name!r}.")
     if target is not None and not 0 < target <= 1:
         raise ArgumentError(
             f"--target is a share above 0 and up to 1, such as 0.95, not {target:g}."
         )
     settings = options.with_flags(settings, budget=budget, scenario=scenario)
+    if standard is not None and "voltages" not in settings:
+        raise ArgumentError("--standard judges recorded voltages. Give their file with --voltages.")
     if not settings.keys() & {"feeder", "voltages", "scenario"}:
         raise ArgumentError("Name a feeder to inspect, or give --voltages or --scenario.")
     if plot is not None and not settings.keys() & {"feeder", "scenario"}:
         raise ArgumentError("The voltage profile needs a feeder. Name one, or leave out --plot.")
     from gridsense_bench.workflows.inspection.facts import inspect_feeder
+    from gridsense_bench.workflows.inspection.page import save_page
     from gridsense_bench.workflows.inspection.report import as_json, as_text, row_text, save_profile
+    from gridsense_bench.workflows.inspection.standards import STANDARDS
 
-    inspection = inspect_feeder(settings, target)
-    if print_json:
-        if plot is not None:
-            save_profile(inspection, plot)
-        print(json.dumps(as_json(inspection), indent=2))
-        return
-    print(as_text(inspection))
-    if inspection.feeder is not None:
-        plot = plot or Path(
-            f"{Path(feeder or scenario or inspection.feeder.name).stem}-profile.png"
-        )
+    if standard is not None and standard.lower() not in STANDARDS:
+        raise unknown_name("--standard", standard, STANDARDS)
+    rule = None if standard is None else STANDARDS[standard.lower()]
+    target = _PAGE_TARGET if out and target is None else target
+    inspection = inspect_feeder(settings, target, rule, judged=out is not None)
+    print(json.dumps(as_json(inspection), indent=2) if print_json else as_text(inspection))
+    name = Path(feeder or scenario or inspection.name)
+    if inspection.feeder is not None and not (plot or print_json or out):
+        plot = Path(f"{name.stem}-profile.png")
+    if plot is not None:
         save_profile(inspection, plot)
-        print(row_text("Voltage profile", str(plot)))
+    if out is not None:
+        save_page(inspection, name.name, out)
+    for label, path in (("Voltage profile", plot), ("Page", out)):
+        if path and not print_json:
+            print(row_text(label, str(path)))

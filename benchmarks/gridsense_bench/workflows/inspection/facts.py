@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsense_agents.estimation.tree_posterior import TreeRegression
 from gridsense_bench.workflows.inspection.polling import FixedSet, Need, Trials
+from gridsense_bench.workflows.inspection.standards import Judgement, Standard, judge_recording
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import (
     FeederError,
@@ -18,10 +19,11 @@ from gridsense_env.core.errors import (
     TooLargeError,
 )
 from gridsense_env.core.sizes import FEWEST_EPISODES, MOST_VALUES
-from gridsense_env.feeders.feeder import Feeder
+from gridsense_env.feeders.feeder import Feeder, positions_of
 from gridsense_env.grid.spectrum import effective_dimension, laplacian
 from gridsense_env.loads.base import DEFAULT_HORIZON
 from gridsense_env.polling.problem import Problem
+from gridsense_env.recordings.read import read_voltages
 from gridsense_env.scenarios import resolve_scenario
 from gridsense_env.world import World, build_world
 
@@ -39,6 +41,7 @@ class Inspection:
     """
 
     feeder: Feeder | None
+    world: World | None
     voltages: Floats  # AC, at each of `feeder.bus_ids`
     limits: tuple[float, float]
     meters: int
@@ -49,12 +52,30 @@ class Inspection:
     fixed_set: FixedSet | None
     target: float | None
     needs: dict[str, Need] | None
+    judgement: Judgement | None
     not_computed: dict[str, str]
     notices: tuple[str, ...]
 
+    @property
+    def name(self) -> str:
+        """Of the feeder, or else of the recording."""
+        if self.feeder is not None or self.world is None:
+            return self.feeder.name if self.feeder else "the meters"
+        return next((file.name for file in self.world.input_files), "the meters")
 
-def inspect_feeder(settings: dict[str, Any], target: float | None = None) -> Inspection:
-    """`settings` are arguments of the environment, with a `feeder`, `voltages` or a `scenario`."""
+
+def inspect_feeder(
+    settings: dict[str, Any],
+    target: float | None = None,
+    standard: Standard | None = None,
+    *,
+    judged: bool = False,
+) -> Inspection:
+    """`settings` are arguments of the environment, with a `feeder`, `voltages` or a `scenario`.
+
+    The meters are judged by the `standard`. With none, `judged` asks for that by the limits.
+    """
+    settings = settings if standard is None else _under(standard, settings)
     given = {key: value for key, value in settings.items() if key not in ("scenario", "split")}
     scenario, feeder = resolve_scenario(settings.get("scenario"), given), None
     if scenario.feeder is not None:
@@ -70,7 +91,7 @@ def inspect_feeder(settings: dict[str, Any], target: float | None = None) -> Ins
             not_computed.update(dict.fromkeys(parts, str(reason)))
             return None
 
-    error = dimension = fixed_set = needs = None
+    error = dimension = fixed_set = needs = trials = judgement = None
     if feeder:
         error = attempt(lambda: _lindistflow_error(feeder, voltages), "lindistflow_error")
     horizon = settings.get("horizon", DEFAULT_HORIZON)
@@ -83,9 +104,12 @@ def inspect_feeder(settings: dict[str, Any], target: float | None = None) -> Ins
         if world and (trials := attempt(lambda: Trials(world, _affordable_rounds(world)), *played)):
             fixed_set = attempt(trials.fixed_set, "fixed_set")
             needs = attempt(lambda: trials.needs(target), "bandwidth") if target else None
+    if world and (standard or judged):
+        judgement = _judgement(standard or Standard.of_limits(scenario.limits), world, trials)
     notices = [*(feeder.notices if feeder else ()), *(str(one.message) for one in caught or ())]
     return Inspection(
         feeder=feeder,
+        world=world,
         voltages=voltages,
         limits=scenario.limits,
         meters=world.problem.n_meters if world else 0,
@@ -96,9 +120,29 @@ def inspect_feeder(settings: dict[str, Any], target: float | None = None) -> Ins
         fixed_set=fixed_set,
         target=target,
         needs=needs,
+        judgement=judgement,
         not_computed=not_computed,
         notices=tuple(dict.fromkeys(notices)),
     )
+
+
+def _under(standard: Standard, settings: dict[str, Any]) -> dict[str, Any]:
+    """The standard's band and nominal voltage, wherever the user and the feeder give none."""
+    recording = settings["voltages"]
+    recording = recording if isinstance(recording, dict) else {"path": recording}
+    if "feeder" not in settings and "scenario" not in settings:
+        recording = {"nominal_voltage": standard.services[0]} | recording
+    limits = {} if "limits" in settings else {"limits": standard.band, "reference": "limits"}
+    return limits | settings | {"voltages": recording}
+
+
+def _judgement(standard: Standard, world: World, trials: Trials | None) -> Judgement | None:
+    """Of a whole recording of voltages, or else of the test episodes."""
+    if world.scenario.voltages is None:
+        return trials.judgement(standard) if trials else None
+    recording = read_voltages(world.scenario.voltages, world.meters.feeder)
+    kept = positions_of(world.problem.meter_ids, recording.meter_ids, "meters of the recording")
+    return judge_recording(standard, recording, kept)
 
 
 def _lindistflow_error(feeder: Feeder, voltages: Floats) -> float:

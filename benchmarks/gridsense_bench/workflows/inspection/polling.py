@@ -13,17 +13,20 @@ import pandas as pd
 from gridsense_agents import Patrol, Scout, Static
 from gridsense_bench.analysis.statistics import Interval, mean_interval, ratio_interval
 from gridsense_bench.scoring.metrics import Polls, score
-from gridsense_bench.scoring.play import play_rounds
 from gridsense_bench.scoring.truth import Truth, read_truth
+from gridsense_bench.workflows.inspection.standards import Judgement, Standard, judge_meters
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.errors import MissingKnowledgeError, TooLargeError
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.sizes import DEFAULT_EPISODES, MOST_VALUES
+from gridsense_env.core.units import DAY
 from gridsense_env.env import SensorSamplingEnv
+from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Window
 from gridsense_env.world import World
 
 MOST_SCOUTED = 48  # polls a round: the filter's time grows with their square
+_AIMS = {"deviation": "watch the worst voltage", "discovery": "find violated zones"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class FixedSet:
 
     meters: list[Any]
     buses: list[Any] | None
+    aim: str  # what they were chosen for, in words
     capture: float
     capture_interval: tuple[float, float] | None  # 95%, given two episodes or more
     recorded: bool  # whether the episodes are recorded data, or else synthetic
@@ -48,7 +52,7 @@ class Need:
     """The least budget at which an agent finds the target share, or None if `most_tried` is not.
 
     `budget_interval` leaves out the budgets tried whose share's 95% interval lies wholly below the
-    target, and ends at the first that lies wholly above it, if any does.
+    target, and ends at the first that lies wholly above it, if any does up to twice `budget`.
     """
 
     budget: int | None
@@ -56,6 +60,9 @@ class Need:
     discovery: float  # at `budget`, or else at `most_tried`
     discovery_interval: tuple[float, float] | None
     most_tried: int
+    zones_found: int  # this and the next are summed over the episodes
+    zones_violated: int
+    meters: list[Any] | None = None  # if they are fixed
 
 
 class Trials:
@@ -80,7 +87,10 @@ class Trials:
     def fixed_set(self) -> FixedSet:
         world, feeder, buses = self._world, self._world.meters.feeder, self._world.meters.buses
         chosen = Static(world.problem, episodes=self._history).polls
-        scores = self._scores(lambda seed: self._fixed_polls(chosen, seed))
+        scores = pd.DataFrame(
+            score(world.problem, _fixed_polls(chosen, truth), truth)[0]
+            for truth in self._truths.values()
+        )
         capture = mean_interval(scores["capture"].to_numpy())
         counts = ("violation_rounds", "violation_rounds_exposed", "zones_violated", "zones_found")
         return FixedSet(
@@ -88,6 +98,7 @@ class Trials:
             buses=None
             if feeder is None or buses is None
             else feeder.bus_ids[buses[chosen]].tolist(),
+            aim=_AIMS[world.problem.objective],
             capture=float(capture.value),
             capture_interval=_ends(capture),
             recorded=world.n_episodes is not None,
@@ -101,47 +112,77 @@ class Trials:
         if not self._violated.any():
             raise MissingKnowledgeError("No zone is violated in these episodes: none to find.")
         n_meters = self._world.problem.n_meters
-        agents: dict[str, tuple[Callable[..., Any], int]] = {
-            "static": (functools.partial(Static, episodes=self._history), n_meters),
-            "patrol": (Patrol, n_meters),
-            "scout": (Scout, min(n_meters, MOST_SCOUTED)),
+        static = functools.partial(Static, episodes=self._history)
+        fixed = self._need(static, n_meters, target)
+        if fixed.budget:
+            chosen = static(self._search(fixed.budget)).polls
+            fixed = replace(fixed, meters=self._world.problem.meter_ids[chosen].tolist())
+        return {
+            "static": fixed,
+            "patrol": self._need(Patrol, n_meters, target),
+            "scout": self._need(Scout, min(n_meters, MOST_SCOUTED), target),
         }
-        return {name: self._need(*agent, target) for name, agent in agents.items()}
+
+    def judgement(self, standard: Standard) -> Judgement:
+        problem = self._world.problem
+        voltages = np.concatenate([_whole(truth) for truth in self._truths.values()])
+        meters = judge_meters(standard, problem.meter_ids, voltages, problem.round_seconds)
+        span = f"{len(voltages) * problem.round_seconds / DAY:.3g} simulated days"
+        return Judgement(standard, span, meters, [])
 
     def _need(self, make_agent: Callable[..., Any], most: int, target: float) -> Need:
         tried: dict[int, Interval] = {}
 
         def share(budget: int) -> Interval:
             if budget not in tried:
-                tried[budget] = self._discovery(make_agent, budget)
+                tried[budget] = self._discovery(make_agent, budget, target * (budget < most))
             return tried[budget]
 
         budget = _least(lambda at: share(at).value >= target, most)
-        reached, more = share(budget or most), budget or most
+        reached, violated = share(budget or most), int(self._violated.sum())
+        found = float(reached.value)
+        need = Need(budget, (None, None), found, None, most, round(found * violated), violated)
         if _ends(reached) is None:
-            return Need(budget, (None, None), float(reached.value), None, most)
-        if ratio_interval(self._violated, self._violated).low >= target:  # or none is sure enough
-            while share(more).low < target and more < most:
-                more = min(2 * more, most)
+            return need
+        could_be_sure = ratio_interval(self._violated, self._violated).low >= target
+        if budget and could_be_sure and all(one.low < target for one in tried.values()):
+            share(min(2 * budget, most))
         too_few = (at for at in tried if at < (budget or most + 1) and tried[at].high < target)
         enough = (at for at in tried if tried[at].low >= target)
         ends = 1 + max(too_few, default=0), min(enough, default=None)
-        return Need(budget, ends, float(reached.value), _ends(reached), most)
+        return replace(need, budget_interval=ends, discovery_interval=_ends(reached))
 
-    def _discovery(self, make_agent: Callable[..., Any], budget: int) -> Interval:
-        problem = replace(self._world.problem, budget=budget, objective="discovery")
+    def _search(self, budget: int) -> Problem:
+        return replace(self._world.problem, budget=budget, objective="discovery", switch_cost=0.0)
+
+    def _discovery(self, make_agent: Callable[..., Any], budget: int, target: float) -> Interval:
+        """It gives up once the target is out of reach even if no further zone is missed."""
+        problem, found = self._search(budget), self._violated.copy()
         solved: Any = self
         env = SensorSamplingEnv.from_world(replace(self._world, problem=problem, source=solved))
-        scores = self._scores(lambda seed: play_rounds(env, make_agent(problem, seed), seed)[0])
-        return ratio_interval(*scores[["zones_found", "zones_violated"]].to_numpy(float).T)
+        for at, (seed, truth) in enumerate(self._truths.items()):
+            found[at] = _zones_found(env, make_agent(problem, seed), seed, truth)
+            is_short = found.sum() < target * self._violated.sum()
+            if is_short and ratio_interval(found, self._violated).high < target:
+                break
+        return ratio_interval(found, self._violated)
 
-    def _fixed_polls(self, meters: Ints, seed: int) -> Polls:
-        voltages = _whole(self._truths[seed])[:, meters]
-        return Polls(np.tile(meters, (len(voltages), 1)), voltages)
 
-    def _scores(self, polls_of: Callable[[int], Polls]) -> pd.DataFrame:
-        problem, truths = self._world.problem, self._truths
-        return pd.DataFrame(score(problem, polls_of(seed), truths[seed])[0] for seed in truths)
+def _fixed_polls(meters: Ints, truth: Truth) -> Polls:
+    voltages = _whole(truth)[:, meters]
+    return Polls(np.tile(meters, (len(voltages), 1)), voltages)
+
+
+def _zones_found(env: SensorSamplingEnv, agent: Any, seed: int, truth: Truth) -> float:
+    """Plays an episode only for as long as there is a zone left to find."""
+    violated, found = np.count_nonzero(truth.violations.zone_rounds), 0.0
+    observation, _ = env.reset(seed=seed)
+    for _ in range(truth.violations.last.max() + 1):
+        observation, reward, _, _, readings = env.step(agent.act(observation))
+        if (found := found + float(reward)) == violated:
+            break
+        agent.update(readings)
+    return found
 
 
 def _whole(truth: Truth) -> np.ndarray:

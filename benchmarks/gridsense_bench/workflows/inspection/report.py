@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from gridsense_bench.core import style
 from gridsense_bench.workflows.inspection.facts import Inspection
 from gridsense_bench.workflows.inspection.polling import FixedSet, Need
+from gridsense_bench.workflows.inspection.standards import Judgement
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.errors import listing
 from gridsense_env.core.files import write_atomically
@@ -23,6 +24,7 @@ from gridsense_env.grid.circuit import SOURCE
 from gridsense_env.render.panel import PHASE_MARKERS
 
 _LABEL_WIDTH, _TEXT_WIDTH = 21, 100
+_MOST_FAILING_ROWS = 30
 _MOST_LABELLED_BUSES = 8
 _PHASE_COLOURS = (style.BLUE, style.BLUE, style.ORANGE, style.GREEN)
 
@@ -41,6 +43,10 @@ def as_json(inspection: Inspection) -> dict[str, Any]:
         "not_computed": inspection.not_computed,
         "notices": list(inspection.notices),
     }
+    if judgement := _by_standard(inspection):
+        facts["failing"] = [one.meter for one in judgement.those("fails")]
+        facts["not_judged"] = [one.meter for one in judgement.those("not judged")]
+        facts["judgement"] = asdict(judgement)
     if feeder is None:
         return facts
     ids = feeder.bus_ids.tolist()
@@ -82,6 +88,8 @@ def _by_phase(feeder: Feeder, voltages: Floats) -> dict[str, Any]:
 def as_text(inspection: Inspection) -> str:
     missing = {part: f"not computed. {why}" for part, why in inspection.not_computed.items()}
     rows = [*_feeder_rows(inspection, missing), *_polling_rows(inspection, missing)]
+    if judgement := _by_standard(inspection):
+        rows += _judgement_rows(judgement)
     rows += [("Notice", notice) for notice in inspection.notices]
     return "\n".join(row_text(label, text) for label, text in rows)
 
@@ -137,20 +145,58 @@ def _polling_rows(inspection: Inspection, missing: dict[str, str]) -> Iterator[t
         return
     yield from _fixed_set_rows(inspection.fixed_set, inspection.limits)
     if inspection.target is not None:
-        aim = f"the least budget that finds {100 * inspection.target:g}% of the violated zones:"
+        aim = (
+            f"the fewest polls a round that find {100 * inspection.target:g}% of the violated "
+            f"zones, {_summed(inspection.fixed_set)}:"
+        )
         yield "Bandwidth", missing.get("bandwidth", aim)
         for agent, need in (inspection.needs or {}).items():
             yield f"  {'fixed meters' if agent == 'static' else agent}", _need_text(need)
+            if need.meters:
+                yield "", f"For finding zones, they are {', '.join(map(str, need.meters))}"
     if not inspection.fixed_set.recorded:
         yield "Loads", "synthetic. Give --loads or --voltages to judge by your own data."
 
 
+def _by_standard(inspection: Inspection) -> Judgement | None:
+    """One by plain limits is made for the page alone."""
+    judgement = inspection.judgement
+    return judgement if judgement and judgement.standard.services else None
+
+
+def _judgement_rows(judgement: Judgement) -> Iterator[tuple[str, str]]:
+    standard, failing = judgement.standard, judgement.those("fails")
+    yield "Standard", f"{standard.name}: {standard.rule}"
+    yield "Judged on", judgement.span
+    yield "Failing", f"{len(failing):,} of {len(judgement.meters):,} meters"
+    for one in failing[:_MOST_FAILING_ROWS]:
+        span = " to ".join(voltage_text(end, one.unit) for end in (one.lowest, one.highest))
+        yield f"  {one.meter} ", f"{one.reason}; {span}, {one.hours_outside:,.1f} h outside"
+    if rest := failing[_MOST_FAILING_ROWS:]:
+        yield "", f"and {len(rest):,} more, which --json and --out list"
+    yield "Passing", f"{len(judgement.those('passes')):,}"
+    unjudged = judgement.those("not judged")
+    for reason in dict.fromkeys(one.reason for one in unjudged):
+        meters = [one.meter for one in unjudged if one.reason == reason]
+        yield "Not judged", f"{listing(meters)} ({reason})"
+    yield from (("Note", note) for note in judgement.notes)
+
+
+def voltage_text(voltage: float, unit: str) -> str:
+    return f"{voltage:,.{3 if unit == 'pu' else 1}f} {unit}"
+
+
+def _summed(fixed: FixedSet) -> str:
+    return f"summed over the {fixed.episodes} episodes" if fixed.episodes > 1 else "in that episode"
+
+
 def _need_text(need: Need) -> str:
-    finds = f"{need.discovery:.1%}{_spread(need.discovery_interval)}"
+    finds = f"{need.zones_found:,} of {need.zones_violated:,}, or {need.discovery:.1%}"
+    finds += _spread(need.discovery_interval)
     if need.budget is None:
         return f"over {need.most_tried:,}, which finds {finds}"
     low, high = need.budget_interval
-    reach = "" if low is None else f" ({low:,} {f'to {high:,}' if high else 'or more'})"
+    reach = "" if low == high else f" ({low:,} {f'to {high:,}' if high else 'or more'})"
     return f"{need.budget:,}{reach}, which finds {finds}"
 
 
@@ -163,15 +209,16 @@ def _spread(interval: tuple[float, float] | None) -> str:
 def _fixed_set_rows(fixed: FixedSet, limits: tuple[float, float]) -> Iterator[tuple[str, str]]:
     spread = _spread(fixed.capture_interval)
     episodes = f"{fixed.episodes} test episode{'s' * (fixed.episodes != 1)}"
-    allowed = f"{limits[0]:g} to {limits[1]:g} pu"
-    yield "Fixed set", f"meter{'s' * (len(fixed.meters) != 1)} {', '.join(map(str, fixed.meters))}"
+    allowed = f"{limits[0]:.4g} to {limits[1]:.4g} pu"
+    meters = f"meter{'s' * (len(fixed.meters) != 1)} {', '.join(map(str, fixed.meters))}"
+    yield "Fixed set", f"{meters}, chosen to {fixed.aim}"
     yield "Its capture", f"{fixed.capture:.1%}{spread} on {episodes} of {fixed.rounds:,} rounds"
     yield "Adaptive polling", f"can add at most {100 * (1 - fixed.capture):.1f} points of capture"
     yield (
         "Violations",
         f"it exposes {fixed.violation_rounds_exposed:,} of the {fixed.violation_rounds:,} rounds "
         f"with a meter outside {allowed}, and finds {fixed.zones_found:,} of the "
-        f"{fixed.zones_violated:,} violated zones"
+        f"{fixed.zones_violated:,} violated zones, {_summed(fixed)}"
         if fixed.violation_rounds
         else f"no round has a meter outside {allowed}",
     )
