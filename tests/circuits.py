@@ -4,7 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gridsense_env.feeders.feeder import _made_ready
+from gridsense_env.feeders.opendss.conversion import from_script
 from gridsense_env.feeders.opendss.engine import new_engine
+from gridsense_env.feeders.opendss.script import Script
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "feeder.dss"
 START = """
@@ -14,6 +17,12 @@ new line.trunk bus1=sourcebus bus2=a r1=0.4 x1=0.5 r0=0.9 x0=1.5 length=6
 LOAD = "new load.home bus1=a.1 phases=1 kv=7.2 kw=300 pf=0.95\n"
 BASES = "set voltagebases=[12.47 0.48 0.208]\ncalcvoltagebases\n"
 SMALL = START + LOAD + BASES
+
+
+def feeder_of(folder, text, follow=True):
+    """As `Feeder.load` makes it, but with no child process, which is slow to start."""
+    (path := folder / "master.dss").write_text(text)
+    return _made_ready(from_script(Script(path), path.name, follow))
 
 
 def opendss_voltages(text, ids, *, controls=False, then=""):

@@ -1,5 +1,6 @@
 """From a solved OpenDSS circuit to a `Network` in pu."""
 
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -15,15 +16,19 @@ from gridsense_env.core.units import POSSIBLE_PU
 from gridsense_env.feeders.network import Network
 from gridsense_env.feeders.opendss.elements import (
     CUSTOMERS,
+    NO_GROWTH,
     Leg,
     enabled_elements,
+    growth_factors,
     legs_of,
     regulator_of,
 )
 from gridsense_env.feeders.opendss.engine import as_complex, solve_exactly, voltage_changes
 from gridsense_env.feeders.opendss.nodes import TRANSFORMERS, WATTS, Block, Nodes
+from gridsense_env.feeders.opendss.opened import disconnect
 from gridsense_env.feeders.opendss.origin import OpenDssOrigin
 from gridsense_env.feeders.opendss.script import Script
+from gridsense_env.feeders.opendss.services import nominal_volts
 from gridsense_env.grid.circuit import Circuit
 from gridsense_env.grid.wiring import GROUND, LAW, Legs, Regulator, Wiring
 
@@ -31,7 +36,7 @@ _LINEAR = (*TRANSFORMERS, "line", "capacitor", "reactor", "fault", "gictransform
 _PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
 _PASSIVE = ("monitor", "energymeter", "sensor", *_PROTECTION)
 _DEAD = 0.05  # of a load's rated voltage, and of its bus's
-_PLAUSIBLE_RATING = (0.88, 1.12)  # of a load, in pu of its bus
+_NOT_FINITE = re.compile(r"(?i) (?!bus)([^ =]+)=(?:[\[(][^=]*?)?[-+]?\b(nan|inf(?:inity)?)\b")
 
 
 @dataclass
@@ -53,8 +58,13 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
     engine = script.engine
     if engine.NumCircuits == 0:
         raise FeederError("it has no New Circuit. Give the master file, which names the others.")
+    script.add(f"new growthshape.{NO_GROWTH} npts=1 year=[1] mult=[1]")
+    notices = [*disconnect(script)]
     script.solve()
+    notices += disconnect(script)  # those that a switch has opened in that solve
     converged, nodes = solve_exactly(engine), Nodes(engine)
+    if not converged:
+        _check_numbers(script.commands)
     parts = _gather(engine.ActiveCircuit, nodes, follow)
     legs = [replace(leg, ends=leg.ends[::-1]) if leg.ends[0] < 0 else leg for leg in parts.legs]
     if not converged:
@@ -67,7 +77,10 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
             + (f", least of all at {worst.element}. " if worst else ". ")
             + "Check that loads are in kW, and the lengths and units of the lines."
         )
-    _check(legs, nodes)
+    leg_ends = np.array([leg.ends for leg in legs], np.int64).reshape(-1, 2)
+    laws = np.array([leg.law for leg in legs], LAW)
+    nominal = nominal_volts(nodes, leg_ends, laws["rated"], parts.blocks, script.commands)
+    _check(legs, leg_ends, nominal, nodes)
 
     own = [(node, GROUND) for node in np.flatnonzero(nodes.is_live & nodes.has_base).tolist()]
     pairs = {frozenset(pair): pair for pair in [*own, *(leg.ends for leg in legs)][::-1]}
@@ -76,7 +89,9 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
         raise FeederError("no bus has a voltage base. Add Set VoltageBases and CalcVoltageBases.")
     port_of = {frozenset(pair): port for port, pair in enumerate(ends.tolist())}
     ports = np.array([port_of[frozenset(leg.ends)] for leg in legs], np.int64)
-    laws, scales = np.array([leg.law for leg in legs], LAW), nodes.scales(ends)
+    scales = nodes.scales(ends)
+    refitted = ~np.isclose(nominal, (scales * nodes.base[ends[:, 0]])[ports])
+    scales[ports[refitted]] = (nominal / nodes.base[leg_ends[:, 0]])[refitted]
     laws["rated"] /= nodes.base[ends[ports, 0]]
     power = np.array([leg.power for leg in legs], complex) / WATTS
     is_load = np.array([leg.element.startswith("load.") for leg in legs], bool)
@@ -108,17 +123,18 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
         wiring=wiring,
     )
     ids = np.array([nodes.port_id(*pair) for pair in ends.tolist()])
-    notices = _notices(script, parts, laws["rated"] / scales[ports])
+    notices += _notices(script, parts)
+    to_lines = np.where(scales < 1.25, np.sqrt(3), 1)
     return Network(
         name=name,
         bus_ids=ids,
         bus_names=np.full(len(ids), ""),
-        nominal_kv=nodes.base[ends[:, 0]] * np.maximum(scales, np.sqrt(3)) / 1000,
+        nominal_kv=nodes.base[ends[:, 0]] * scales * to_lines / 1000,
         p_mw=np.bincount(ports, power.real, len(ids)).astype(float),
         q_mvar=np.bincount(ports, power.imag, len(ids)).astype(float),
         customers=np.unique(ports),
         consumers=np.unique(ports[is_load]),
-        notices=tuple(f"{name}: {notice}" for notice in notices),
+        notices=tuple(f"{name}: {notice}" for notice in dict.fromkeys(notices)),
         circuit=circuit,
         origin=OpenDssOrigin(
             commands=(*script.commands,),
@@ -135,11 +151,11 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
 
 def _gather(circuit: Any, nodes: Nodes, follow: bool) -> _Parts:
     parts, solution = _Parts(np.zeros(len(nodes.names), complex)), circuit.Solution
-    controls_act = solution.ControlMode >= 0
+    controls_act, growth = solution.ControlMode >= 0, growth_factors(circuit)
     for element in enabled_elements(circuit):
         name, kind = element.name, element.kind
         if kind in CUSTOMERS:
-            legs, is_known = legs_of(element, nodes.volts, solution.LoadMult)
+            legs, is_known = legs_of(element, nodes.volts, solution.LoadMult, growth)
             parts.legs += legs
             parts.unmodelled += [f"the model of {name}"] * (not is_known)
         elif kind in _LINEAR:
@@ -173,12 +189,22 @@ def _gather(circuit: Any, nodes: Nodes, follow: bool) -> _Parts:
     return parts
 
 
-def _check(legs: list[Leg], nodes: Nodes) -> None:
+def _check_numbers(commands: list[str]) -> None:
+    element = ""
+    for command in commands:
+        if named := re.match(r"(?:new |edit |select |set object=)(\S+)", command):
+            element = named[1]
+        if found := _NOT_FINITE.search(command):
+            raise FeederError(
+                f"{element} has {found[2]} in its {found[1]}, which is no number. Give its value."
+            )
+
+
+def _check(legs: list[Leg], ends: Ints, nominal: Floats, nodes: Nodes) -> None:
     """OpenDSS says nothing of any of these faults."""
-    ends = np.array([leg.ends for leg in legs], np.int64).reshape(-1, 2)
     names, volts = np.array([leg.element for leg in legs]), abs(nodes.volts[ends] @ [1, -1])
     of_rated = volts / np.array([leg.law["rated"] for leg in legs])
-    of_base = volts / nodes.base[ends[:, 0]] / nodes.scales(ends)
+    of_base = volts / nominal
 
     def named(faulty: Bools) -> str:
         return listing(dict.fromkeys(names[faulty]), 5)
@@ -224,19 +250,11 @@ def _in_pu(regulator: Regulator, nodes: Nodes, new: Ints) -> Regulator:
     )
 
 
-def _notices(script: Script, parts: _Parts, ratings: Floats) -> Iterator[str]:
+def _notices(script: Script, parts: _Parts) -> Iterator[str]:
     if script.skipped:
         yield f"what does not build the circuit was skipped: {listing(script.skipped)}."
     if parts.capacitor_controls and not parts.unmodelled:
         yield (
             f"the capacitors of {listing(parts.capacitor_controls, 3)} stay as they are at the "
             'feeder\'s own loads. With dynamics="opendss" they switch.'
-        )
-    if (odd := (ratings < _PLAUSIBLE_RATING[0]) | (ratings > _PLAUSIBLE_RATING[1])).any():
-        names = dict.fromkeys(
-            leg.element for leg, is_odd in zip(parts.legs, odd, strict=True) if is_odd
-        )
-        yield (
-            f"{listing(names, 3)} is rated at {ratings[odd][0]:.2f} pu of its bus's voltage base. "
-            "Check its kV, and that Set VoltageBases lists its level."
         )

@@ -1,16 +1,19 @@
 """The elements of a solved OpenDSS circuit, in volts, amperes and watts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gridsense_env.core.arrays import Complexes, Floats, Ints
+from gridsense_env.core.errors import FeederError
 from gridsense_env.feeders.opendss.engine import as_complex
 from gridsense_env.grid.wiring import LAW, Regulator, Response, response
 
 CUSTOMERS = ("load", "generator", "pvsystem", "storage")
+NO_GROWTH = "gridsense_no_growth"  # a growth shape for loads that we add
+FIXED_KVAR_MODELS = ("6", "7")  # of loads: no multiplier or shape changes their kvar
 _CONSTANT_POWER, _IMPEDANCE, _CURRENT = (0, 0, 1), (1, 0, 0), (0, 1, 0)
 _AGREEMENT = 1e-6  # of an element's current with OpenDSS's, or else the fast solver is not used
 _DROP_OUT_MARGIN = 0.03  # pu above a ZIP load's cut-off, where its smooth step ends
@@ -28,10 +31,23 @@ class Element:
         return str(self.active.Properties(name).Val).lower()
 
     def number(self, name: str) -> float:
-        return float(self[name])
+        try:
+            return float(self[name])
+        except ValueError:
+            raise FeederError(f"the {name} of {self.name} is no number. Give its value.") from None
 
     def is_on(self, name: str) -> bool:
         return self[name].startswith(("y", "t"))
+
+    @property
+    def is_delta(self) -> bool:
+        return self["conn"].startswith(("d", "ll"))
+
+    @property
+    def rated_volts(self) -> float:
+        """Across one leg."""
+        is_star = self.active.NumPhases in (2, 3) and not self.is_delta
+        return 1000 * self.number("kv") / (3**0.5 if is_star else 1)
 
     @property
     def nodes(self) -> Ints:
@@ -54,20 +70,22 @@ class Leg:
     twin: str
 
 
-def legs_of(element: Element, volts: Complexes, load_factor: float) -> tuple[list[Leg], bool]:
+def legs_of(
+    element: Element, volts: Complexes, load_factor: float, growth: Mapping[str, float]
+) -> tuple[list[Leg], bool]:
     """Also whether they draw what OpenDSS says that it does. `volts` ends with the ground's."""
     nodes, phases = element.nodes[0], element.active.NumPhases
-    is_delta = element["conn"].startswith(("d", "ll"))
-    plus = np.arange(phases)
+    is_delta, rated, plus = element.is_delta, element.rated_volts, np.arange(phases)
     minus = (plus + 1) % len(nodes) if is_delta else np.full(phases, len(nodes) - 1)
-    rated = 1000 * element.number("kv") / (3**0.5 if phases in (2, 3) and not is_delta else 1)
     twin = f"phases=1 status=fixed kw=0 kvar=0 kv={rated / 1000!r}"
     twin += f" vminpu={element['vminpu']} vmaxpu={element['vmaxpu']}"
     model, is_known = element["model"], True
     if element.kind == "load":
         law = _load_law(element, rated)
         names = ["model", "vlowpu", "cvrwatts", "cvrvars", *["zipv"] * (model == "8")]
-        twin = f"load {twin} " + " ".join(f"{n}=[{element[n].strip('[]')}]" for n in names)
+        twin = f"load {twin} growth={NO_GROWTH} " + " ".join(
+            f"{n}=[{element[n].strip('[]')}]" for n in names
+        )
     else:
         options = ["balanced", *["limitcurrent"] * (element.kind != "generator")]
         is_known = model in ("1", "2", "7") and not any(map(element.is_on, options))
@@ -78,9 +96,9 @@ def legs_of(element: Element, volts: Complexes, load_factor: float) -> tuple[lis
     u, drawn = volts[nodes[plus]] - volts[nodes[minus]], as_complex(element.active.Currents)
     of_p, of_q = (_factors(law, part, np.maximum(abs(u) / rated, 1e-9)) for part in "pq")
     if element.kind == "load":
-        factor = load_factor if element["status"].startswith("v") else 1.0
-        kva = factor * element.number("kw"), element.number("kvar")
-        power = -1000 * complex(kva[0], kva[1] * (1 if model in ("6", "7") else factor)) / phases
+        factor = growth[element["growth"]] * (load_factor if element["status"][0] == "v" else 1)
+        kvar = element.number("kvar") * (1 if model in FIXED_KVAR_MODELS else factor)
+        power = -1000 * complex(element.number("kw") * factor, kvar) / phases
     else:  # its output follows from the sun, curves, limits and a state, so it is measured
         power = -volts[nodes] @ drawn.conj() / (np.nan_to_num(of_p @ abs(u / rated) ** 2) or phases)
     injected = (power.real * of_p - 1j * power.imag * of_q) * u / rated**2
@@ -89,6 +107,23 @@ def legs_of(element: Element, volts: Complexes, load_factor: float) -> tuple[lis
     is_known &= bool(abs(unexplained).max() <= _AGREEMENT * (abs(power) + 1000) / rated)
     pairs = zip(nodes[plus].tolist(), nodes[minus].tolist(), strict=True)
     return [Leg(element.name, pair, power, law, twin) for pair in pairs], is_known
+
+
+def growth_factors(circuit: Any) -> dict[str, float]:
+    """By the name of a load's growth shape. Each year's growth counts from the year after it."""
+    year, rate = circuit.Solution.Year, circuit.Solution.pctGrowth / 100
+    factors = {"": (1 + rate) ** (year - 1) if year else 1.0}
+    circuit.SetActiveClass("growthshape")
+    for _ in circuit.ActiveClass:
+        shape = circuit.ActiveDSSElement
+        years, rates = (_numbers(shape.Properties(one).Val) for one in ("year", "mult"))
+        past = np.searchsorted(years, np.arange(min(years, default=year), year), "right") - 1
+        factors[circuit.ActiveClass.Name.lower()] = float(np.prod(np.take(rates, past)))
+    return factors
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in text.strip("[] ").replace(",", " ").split()]
 
 
 def _factors(law: Any, part: str, m: Floats) -> Floats:
@@ -124,7 +159,7 @@ def _load_law(load: Element, rated: float) -> Any:
         parts[0] = response(_CONSTANT_POWER, above=(highest or 1) ** -2, below=vmin**-2)
         parts[1] = response(_CONSTANT_POWER if model == 6 else _IMPEDANCE, above=1, below=1)
     elif model == 8:
-        shares = [*map(float, load["zipv"].strip("[] ").replace(",", " ").split()), *7 * [0.0]]
+        shares = [*_numbers(load["zipv"]), *7 * [0.0]]
         parts = [zip_load(tuple(shares[:3])), zip_load(tuple(shares[3:6]))]
         if shares[6] > 0 and shares[6] + _DROP_OUT_MARGIN > floor:
             floor, under_floor = shares[6] + _DROP_OUT_MARGIN, np.nan
@@ -182,7 +217,8 @@ def regulator_of(circuit: Any, control: Element) -> Regulator | None:
     )
 
 
-def enabled_elements(circuit: Any) -> Iterator[Element]:
+def enabled_elements(circuit: Any, kinds: tuple[str, ...] | None = None) -> Iterator[Element]:
     for name in circuit.AllElementNames:
-        if (element := Element(circuit, name)).active.Enabled:
+        is_wanted = kinds is None or name.lower().partition(".")[0] in kinds
+        if is_wanted and (element := Element(circuit, name)).active.Enabled:
             yield element

@@ -1,5 +1,6 @@
 """OpenDSS's engine, through dss-python. Each use has an instance of its own."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -40,6 +41,25 @@ def run(engine: Any, command: str) -> None:
         engine.Text.Command = command
     except DSSException as error:
         raise EngineError(f"OpenDSS says: {' '.join(str(error.args[-1]).split())[:400]}") from None
+
+
+def rebuilt_engine(commands: Iterable[str]) -> Any:
+    engine = new_engine()
+    for command in commands:
+        with suppress(EngineError):  # only a solve can fail, as it did when first run
+            run(engine, command)
+    return engine
+
+
+def unsolved_engine(commands: Iterable[str]) -> Any:
+    """The circuit as it is before any control has acted."""
+    return rebuilt_engine(command for command in commands if command != USUAL_SOLVE)
+
+
+def update_admittances(engine: Any) -> None:
+    """Each element's is otherwise that of the last solve."""
+    whole_matrix, with_vectors = 2, 1
+    engine.ActiveCircuit.Solution.BuildYMatrix(whole_matrix, with_vectors)
 
 
 def solve_exactly(engine: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridsense_env.core.arrays import Complexes, Floats, Ints
+from gridsense_env.core.arrays import Bools, Complexes, Floats, Ints
 from gridsense_env.core.units import POSSIBLE_PU
 from gridsense_env.feeders.opendss.engine import node_volts
 from gridsense_env.grid.circuit import SOURCE, Branches
@@ -38,14 +38,20 @@ class Nodes:
         self.volts = np.append(node_volts(engine), 0)
         self.has_base = kv > 0
         self.base = np.where(self.has_base, 1000 * kv, np.maximum(abs(self.volts), 1))
-        self.pu = self.volts / self.base
-        self.is_live = abs(self.pu) > POSSIBLE_PU[0]
+
+    @property
+    def pu(self) -> Complexes:
+        return self.volts / self.base
+
+    @property
+    def is_live(self) -> Bools:
+        return abs(self.pu) > POSSIBLE_PU[0]
 
     def port_id(self, plus: int, minus: int) -> str:
         return str(self.names[plus]) + (f".{self.names[minus].rpartition('.')[2]}" * (minus >= 0))
 
     def scales(self, ends: Ints) -> Floats:
-        """The 1 pu of each port, from what its two nodes are to each other."""
+        """The usual 1 pu of each port, from what its two nodes are to each other."""
         pairs = self.pu[ends]
         to_neutral = abs(pairs).min(axis=1) < abs(pairs @ [1, -1]) / 4
         is_split = abs(np.angle(pairs[:, 0] * pairs[:, 1].conj(), deg=True)) > 150
@@ -66,8 +72,9 @@ class Nodes:
         """Between the nodes' `new` numbers. A node that none reaches hangs from the root."""
         found: list[tuple[int, int, complex, str]] = []
         fed_by: dict[tuple[int, int], int] = {}
+        is_live = self.is_live
         for block in blocks:
-            for node, parent, ohms in self._conductors(block):
+            for node, parent, ohms in _conductors(block, is_live[block.nodes]):
                 # Two transformers of an open delta feed one node, and yet make no loop.
                 if fed_by.setdefault((node, self.buses[parent]), parent) == parent:
                     name = f"{block.name} phase {self.names[node].rpartition('.')[2]}"
@@ -89,16 +96,17 @@ class Nodes:
             sources=np.arange(len(names)),
         )
 
-    def _conductors(self, block: Block) -> Iterator[tuple[int, int, complex]]:
-        """Each live node that the element feeds, the node that feeds it, and its own impedance."""
-        name, nodes, admittance = block
-        is_source, live = name.startswith("vsource."), self.is_live[nodes]
-        for terminal in [0] if is_source else range(1, len(nodes) if live[0].any() else 0):
-            conductors = np.flatnonzero(live[terminal])
-            rows = terminal * nodes.shape[1] + conductors
-            # A delta winding has no impedance to ground, which the pseudo-inverse leaves out.
-            impedances = np.linalg.pinv(admittance[rows][:, rows], rcond=1e-4).diagonal()
-            for conductor, row, ohms in zip(conductors, rows, impedances, strict=True):
-                first = conductor if live[0, conductor] else live[0].argmax()
-                if is_source or admittance[row, first]:  # or else a switch is open
-                    yield nodes.flat[row], SOURCE if is_source else nodes[0, first], ohms
+
+def _conductors(block: Block, live: Bools) -> Iterator[tuple[int, int, complex]]:
+    """Each live node that the element feeds, the node that feeds it, and its own impedance."""
+    name, nodes, admittance = block
+    is_source = name.startswith("vsource.")
+    for terminal in [0] if is_source else range(1, len(nodes) if live[0].any() else 0):
+        conductors = np.flatnonzero(live[terminal])
+        rows = terminal * nodes.shape[1] + conductors
+        # A delta winding has no impedance to ground, which the pseudo-inverse leaves out.
+        impedances = np.linalg.pinv(admittance[rows][:, rows], rcond=1e-4).diagonal()
+        for conductor, row, ohms in zip(conductors, rows, impedances, strict=True):
+            first = conductor if live[0, conductor] else live[0].argmax()
+            if is_source or admittance[row, first]:  # or else a switch is open
+                yield nodes.flat[row], SOURCE if is_source else nodes[0, first], ohms

@@ -76,6 +76,11 @@ class Script:
         self._redirects = self._bytes = 0
         self._follow(master.resolve())
 
+    def add(self, *commands: str) -> None:
+        """Commands of our own, after the file's."""
+        for command in commands:
+            self._run(command)
+
     def solve(self) -> None:
         """As a snapshot, for the taps and switches that it leaves. A later solve is the judge."""
         self.commands.append(USUAL_SOLVE)
