@@ -1,15 +1,18 @@
-"""Tunes the standard suite, and publishes its results. Both write into this clone, and resume.
+"""Tunes the standard and core suites, and publishes their results into this clone.
 
-python benchmarks/published/standard.py tune [--scenario NAME] [--agent NAME] [--seeds N]
-python benchmarks/published/standard.py publish
-python benchmarks/published/standard.py hard
+python benchmarks/published/standard.py tune [--seeds N]
+python benchmarks/published/standard.py publish [--replay]
 python benchmarks/published/standard.py confirm
+python benchmarks/published/standard.py hard
 
-`tune` searches those scenarios and agents of untuned.toml, and writes standard.toml. The others
-keep their parameters. `publish` plays standard.toml, and writes the runs that ship with the
-package and the tables of docs/results.md. `hard` writes that page's table of the hard suite.
-`confirm` is for an edit that should move no number: it replays one seed of each published agent,
-and if all agree, spares users that replay.
+`tune` searches the grids, and rewrites standard.toml and core.toml after each setting. Agents that
+it does not search keep their parameters. `publish` writes the runs that ship with the package, and
+the tables of docs/results.md. It keeps an agent's published runs if a replay of one seed agrees
+with them in every setting. `confirm` makes only that replay, and so spares users from making it.
+`hard` writes the page's table of the hard suite.
+
+--suite, --scenario and --agent choose a part, and then the page is left alone. All steps keep
+their runs in one folder, so while the code stays the same they resume, and play no run twice.
 """
 
 import argparse
@@ -17,6 +20,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from gridsense_bench.commands.tune import print_choices
+from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.settings import as_json
 from gridsense_bench.results.experiment import Group
 from gridsense_bench.results.store import Store, open_store
@@ -30,54 +35,104 @@ from gridsense_bench.workflows.tune import failures, tune_suite, write_tuned
 from tables import tables
 
 PAGE = Path(__file__).parents[2] / "docs" / "results.md"
+SUITES = ("standard", "core")  # the first has more seeds, so its runs serve both
+NEVER_TUNED = "unseen feeder"
+
+
+def chosen(suite: Suite, options: argparse.Namespace) -> Suite:
+    """The part that --scenario and --agent name, by title or label if there is one."""
+
+    def wanted(name: str, names: list[str] | None) -> bool:
+        return not names or name in names
+
+    entries = (
+        replace(entry, agents=tuple(a for a in entry.agents if wanted(_name(a), options.agent)))
+        for entry in suite.entries
+        if wanted(entry.title or entry.settings["scenario"], options.scenario)
+    )
+    return replace(suite, entries=tuple(entry for entry in entries if entry.agents))
+
+
+def _name(agent: Contender) -> str:
+    return agent.label or agent.name
 
 
 def tune(options: argparse.Namespace, store: Store, execution: Execution) -> None:
-    whole, before = load_suite("untuned", {}), load_suite("standard", {})
-    searched = []
-    for entry in load_suite("untuned", {"scenario": options.scenario}).entries:
-        agents = [one for one in entry.agents if not options.agent or one.name in options.agent]
-        if any(one.source.tuning_grid for one in agents):
-            searched.append(replace(entry, agents=tuple(agents)))
+    suites = {name: load_suite(name, {}) for name in SUITES}
+    listed = load_suite("untuned", {}).entries
+    entries = tuple(_with_parameters(entry, suites["standard"]) for entry in listed)
+    suites["standard"] = replace(suites["standard"], entries=entries)
     command = "python benchmarks/published/standard.py tune"
-    chosen = replace(whole, entries=tuple(searched))
-    tuned = tune_suite(chosen, store, execution, seeds=options.seeds, first_seed=0, command=command)
-    for line in failures(tuned):
-        print(line)
-    entries = tuple(_with_parameters(entry, before, tuned.suite) for entry in whole.entries)
-    write_tuned(replace(tuned.suite, entries=entries), built_in_suites()["standard"], command)
+    for entry in [one for name in options.suite for one in chosen(suites[name], options).entries]:
+        agents = tuple(_untuned(agent) for agent in entry.agents if agent.source.tuning_grid)
+        if not agents or entry.title == NEVER_TUNED:
+            continue
+        search = Suite(entries=(replace(entry, agents=agents),))
+        best = tune_suite(
+            search, store, execution, seeds=options.seeds, first_seed=0, command=command
+        )
+        print_choices(best.choices)
+        if failed := failures(best):
+            raise SystemExit("\n".join(failed))
+        for name, suite in suites.items():
+            entries = tuple(_with_parameters(one, best.suite) for one in suite.entries)
+            suites[name] = replace(suite, entries=entries)
+            write_tuned(suites[name], built_in_suites()[name], command)
 
 
-def _with_parameters(entry: Entry, *suites: Suite) -> Entry:
-    """Each agent that has a grid takes its parameters from the last suite that lists it."""
+def _untuned(agent: Contender) -> Contender:
+    grid = agent.source.tuning_grid
+    return replace(agent, params={k: v for k, v in agent.params.items() if k not in grid})
+
+
+def _with_parameters(entry: Entry, tuned: Suite) -> Entry:
+    """Each agent that has a grid takes its parameters from the same setting in `tuned`."""
     known = {
-        agent.name: agent
-        for suite in suites
-        for other in suite.entries
+        _name(agent): agent
+        for other in tuned.entries
         if as_json(other.settings) == as_json(entry.settings)
         for agent in other.agents
         if agent.source.tuning_grid
     }
-    return replace(entry, agents=tuple(known.get(agent.name, agent) for agent in entry.agents))
+    return replace(entry, agents=tuple(known.get(_name(agent), agent) for agent in entry.agents))
 
 
-def publish(store: Store, execution: Execution, seeds: int | None) -> None:
-    """With `seeds`, the page is left alone."""
-    groups = _play("standard", store, execution, seeds)
-    published.publish(store, groups, published.FILE)
-    print(f"Wrote {published.FILE}")
-    if seeds is None:
-        _write_into_page(tables(store.folder))
+def publish(options: argparse.Namespace, store: Store, execution: Execution) -> None:
+    is_whole = not (options.scenario or options.agent or options.seeds)
+    every: list[Group] = []
+    for name in options.suite:
+        suite = load_suite(name, {"seeds": options.seeds, "published": not options.replay})
+        if not (suite := chosen(suite, options)).entries:
+            continue
+        every += (groups := _play(name, replace(suite, baseline=None), store, execution))
+        if left := published.publish(store, groups, published.FILE):
+            raise SystemExit(f"These were skipped, and are not published: {', '.join(left)}.")
+        print(f"Wrote the runs of {name} to {published.FILE}")
+        if is_whole:
+            found = tables(store.folder)
+            _write_into_page(found if name == "standard" else {"Core suite": found["Scores"]})
+    if is_whole and set(options.suite) == set(SUITES):
+        published.keep_only(every, published.FILE)
 
 
-def hard(store: Store, execution: Execution) -> None:
-    _play("hard", store, execution, None)
+def confirm(options: argparse.Namespace, store: Store, execution: Execution) -> None:
+    left = []
+    for name in options.suite:
+        stages = plan(chosen(load_suite(name, {}), options))
+        stages = published.with_published(stages, store, execution)
+        groups = [group for stage in stages for group in stage.groups]
+        left += published.publish(store, groups, published.FILE)
+    if left:
+        raise SystemExit(f"Run the step `publish`, for {', '.join(left)}.")
+
+
+def hard(_: argparse.Namespace, store: Store, execution: Execution) -> None:
+    _play("hard", load_suite("hard", {}), store, execution)
     _write_into_page({"Hard settings": tables(store.folder)["Scores"]})
 
 
-def _play(suite: str, store: Store, execution: Execution, seeds: int | None) -> list[Group]:
-    command = f"gridsense bench --suite {suite}"
-    finished = run_suite(load_suite(suite, {"seeds": seeds}), store, execution, command=command)
+def _play(name: str, suite: Suite, store: Store, execution: Execution) -> list[Group]:
+    finished = run_suite(suite, store, execution, command=f"gridsense bench --suite {name}")
     if (finished.results["status"] == "failed").any():
         raise SystemExit(f"Some runs failed. See: gridsense report {store.folder}")
     return finished.experiment.groups
@@ -97,23 +152,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("step", choices=("tune", "publish", "hard", "confirm"))
-    parser.add_argument("--scenario", action="append", help="for tune; repeatable")
-    parser.add_argument("--agent", action="append", help="for tune; repeatable")
+    steps = {step.__name__: step for step in (tune, publish, confirm, hard)}
+    parser.add_argument("step", choices=steps)
+    parser.add_argument("--suite", choices=SUITES, nargs="+", default=SUITES)
+    parser.add_argument("--scenario", action="append", help="a name or a title; repeatable")
+    parser.add_argument("--agent", action="append", help="a name or a label; repeatable")
     parser.add_argument("--seeds", type=int, help="for tune (by default 20), or to publish a few")
+    parser.add_argument("--replay", action="store_true", help="keep no published run")
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--out", type=Path, default=Path("results"), help="keeps the runs")
+    parser.add_argument("--out", type=Path, default=Path("results/published"), help="for the runs")
     options = parser.parse_args()
-    execution = Execution(jobs=options.jobs, progress=True)
-    with open_store(options.out / f"standard-{options.step}") as store:
-        if options.step == "tune":
-            tune(options, store, execution)
-        elif options.step == "publish":
-            publish(store, execution, options.seeds)
-        elif options.step == "hard":
-            hard(store, execution)
-        elif not published.confirm(plan(load_suite("standard", {})), store, execution):
-            raise SystemExit("Not every published run still holds. Run the step `publish`.")
+    listed = ["untuned" if name == "standard" else name for name in options.suite]
+    if not any(chosen(load_suite(name, {}), options).entries for name in listed):
+        parser.error("these suites have no such agent in such a scenario")
+    with open_store(options.out) as store:
+        steps[options.step](options, store, Execution(jobs=options.jobs, progress=True))
 
 
 if __name__ == "__main__":

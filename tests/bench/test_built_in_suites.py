@@ -9,12 +9,13 @@ import pytest
 
 import gridsense_bench
 from gridsense_agents import Static
+from gridsense_bench.core.settings import as_json
 from gridsense_bench.results.knowledge import READ
 from gridsense_bench.results.published import records
 from gridsense_bench.results.store import Store
 from gridsense_bench.results.table import GROUP_COLUMNS
 from gridsense_bench.running.resume import Execution
-from gridsense_bench.suites.files import built_in_suites, load_suite, read_table
+from gridsense_bench.suites.files import built_in_suites, load_suite, read_table, suite_to_rank
 from gridsense_bench.workflows import published
 from gridsense_bench.workflows.bench import run_suite
 from gridsense_env import SensorSamplingEnv
@@ -25,13 +26,50 @@ def published_runs():
     return {tuple(json.loads(asked)): records(brief) for asked, brief in tables.items()}
 
 
-def test_every_agent_of_the_standard_suite_is_published():
-    listed = [
-        (entry.settings["scenario"], agent.name, json.dumps(agent.params, sort_keys=True))
-        for entry in load_suite("standard", {}).entries
+def test_every_agent_of_the_standard_and_core_suites_is_published():
+    """If it fails, run benchmarks/published/standard.py publish."""
+    listed = {
+        (
+            entry.settings["scenario"],
+            as_json({key: value for key, value in entry.settings.items() if key != "scenario"}),
+            agent.name,
+            as_json(agent.params),
+        )
+        for suite in ("standard", "core")
+        for entry in load_suite(suite, {}).entries
         for agent in entry.agents
+    }
+    assert listed == {(asked[0], *asked[-3:]) for asked in published_runs()}
+
+
+def test_the_core_suite_is_frozen():
+    """Papers cite it. Other settings or seeds need another version number."""
+    suite = load_suite("core", {})
+    rough = {"population_seed": 0, "history_episodes": 2, "source_swing": 0.01}
+    rough |= {"meter_noise": 0.002, "dropout": 0.17, "uneven_dropout": True}
+    assert suite.description.startswith("The core suite, version 1:")
+    assert [(entry.settings, entry.budgets) for entry in suite.entries] == [
+        ({"scenario": "european-lv"}, ()),
+        ({"scenario": "european-lv", **rough}, ()),
+        ({"scenario": "village", "feeder": "create_kerber_vorstadtnetz_kabel_2"}, (1,)),
+        ({"scenario": "european-lv-costly"}, ()),
+        *(({"scenario": f"town-{task}"}, ()) for task in ("discovery", "faults", "field", "quota")),
     ]
-    assert sorted(listed) == sorted((asked[0], *asked[-2:]) for asked in published_runs())
+    assert {(entry.first_seed, entry.seeds) for entry in suite.entries} == {(0, 30)}
+    assert not any(agent.params for agent in suite.entries[2].agents)
+
+
+def test_without_a_list_of_agents_the_built_in_ones_play_tuned_where_that_fits():
+    def kalman(suite):
+        return next(one.params for one in suite.entries[0].agents if one.name == "kalman")
+
+    for scenario in (None, "village"):
+        plain = suite_to_rank(None, {"scenario": scenario, "horizon": 9, "add_agents": "static"})
+        tuned = load_suite("standard", {"scenario": scenario or "prosumer"})
+        assert kalman(plain) == kalman(tuned) != {} and "tuned" in plain.description
+    other = suite_to_rank(None, {"scenario": "village", "feeder": "case33bw"})
+    assert kalman(other) == {} and "default parameters" in other.description
+    assert kalman(suite_to_rank(None, {"agents": ["kalman"]})) == {}
 
 
 @pytest.mark.parametrize("scenario", ["switching", "village", "town-discovery"])

@@ -134,7 +134,7 @@ def test_published_runs_stand_only_for_the_very_same_runs(shipped, settings, app
 
 def test_after_a_change_of_code_only_agents_that_replay_alike_stay_published(shipped):
     def as_if_by_other_code(content):
-        content["code"] = "other"
+        content["code"] = dict.fromkeys(content["code"], "other")
         next(iter(content["runs"].values()))["capture"][0] += 0.001
 
     edit_published(as_if_by_other_code)
@@ -142,6 +142,21 @@ def test_after_a_change_of_code_only_agents_that_replay_alike_stay_published(shi
         runs = run(suite="suite.toml", add_agents=["random"])
     assert runs[runs["published"]]["agent"].unique().tolist() == ["tracking-ucb"]
     assert runs["capture"][:8].tolist() == shipped["capture"][:8].tolist()
+
+
+def test_confirming_part_of_the_published_runs_leaves_the_rest_in_doubt(shipped):
+    edit_published(lambda content: content.update(code={}))
+
+    def replayed(agents, folder):
+        stages = plan(load_suite("suite.toml", {"agents": agents, "seeds": 2}))
+        (stage,) = published.with_published(stages, Store(Path(folder)), Execution(jobs=1))
+        assert published.publish(Store(Path(folder)), stage.groups, published.FILE) == []
+        return len(list(Path(folder).glob("runs/*/*.npz")))
+
+    assert [replayed(["static"], "a"), replayed(["static"], "b")] == [1, 0]
+    assert [replayed(None, "c"), replayed(None, "d")] == [1, 0]
+    runs = run(suite="suite.toml", published=True)  # all four seeds are still there
+    assert runs["published"].all() and runs["knows"][0] == "history (20 episodes)"
 
 
 def test_defaults_never_pass_for_the_tuned_agent(gridsense, no_figures):

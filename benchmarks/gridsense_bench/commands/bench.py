@@ -41,7 +41,7 @@ def bench(
         from gridsense_bench.results.store import open_store
         from gridsense_bench.results.table import without_references
         from gridsense_bench.running.resume import Execution
-        from gridsense_bench.suites.files import load_suite
+        from gridsense_bench.suites.files import suite_to_rank
         from gridsense_bench.workflows.bench import run_suite
 
     execution = Execution(jobs=jobs, scheduler=scheduler, timeout=timeout, progress=True)
@@ -59,7 +59,9 @@ def bench(
         wrappers=wrappers,
         told=told,
     )
-    chosen = load_suite(suite, overrides)
+    chosen = suite_to_rank(suite, overrides)
+    if chosen.description:
+        print(chosen.description)
     with open_store(out) as store, resumable(out):
         finished = run_suite(chosen, store, execution, command=context.obj)
         runs = without_references(finished.results)

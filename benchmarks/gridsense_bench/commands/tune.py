@@ -62,7 +62,7 @@ def tune(
         tuned = tune_suite(
             chosen, store, execution, seeds=seeds, first_seed=first_seed or 0, command=context.obj
         )
-        _print(tuned.choices)
+        print_choices(tuned.choices)
         write_results(store, tuned.results)
         write_tuned(tuned.suite, file, context.obj)
     print(f"\nEvery trial is in {folder / 'results.csv'}. Next: gridsense bench --suite {file}")
@@ -71,7 +71,7 @@ def tune(
         raise typer.Exit(1)
 
 
-def _print(choices: "list[Choice]") -> None:
+def print_choices(choices: "list[Choice]") -> None:
     from gridsense_env.core.calls import spelled
 
     group = None
@@ -83,4 +83,5 @@ def _print(choices: "list[Choice]") -> None:
         if math.isnan(choice.score):
             print(f"          {name} is left as it is: none of its trials has a score")
         else:
-            print(f"  {choice.score:.4f}  {name}, best of {choice.trials}")
+            edges = f"; on the grid's edge: {', '.join(choice.edges)}" * bool(choice.edges)
+            print(f"  {choice.score:.4f}  {name}, best of {choice.trials}{edges}")

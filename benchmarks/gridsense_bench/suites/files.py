@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ from gridsense_bench.contenders.python_code import split_class
 from gridsense_bench.core.folders import write_file
 from gridsense_bench.core.settings import plain, with_paths
 from gridsense_bench.results.knowledge import ALL
-from gridsense_bench.suites.lineups import LABEL
+from gridsense_bench.suites.lineups import LABEL, distinct
 from gridsense_bench.suites.suite import Suite, make_suite
 from gridsense_env.core.calls import spelled
 from gridsense_env.core.errors import ArgumentError, DataError, listing
 from gridsense_env.core.text import decoded
 
 _MOST_BYTES = 10_000_000
+_OTHER_TASK = {"feeder", "loads", "voltages", "objective"}  # a scenario's tuning does not fit these
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -39,6 +41,34 @@ def load_suite(name: str | Path | None, overrides: Mapping[str, Any]) -> Suite:
         return make_suite(table, Path() if str(name) in built_in else path.parent, overrides)
     except ArgumentError as error:
         raise ArgumentError(f"Suite {name}: {error}") from error
+
+
+def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suite:
+    """As `load_suite`. If no suite and no agents are named, the built-in agents play tuned."""
+    suite = load_suite(name, overrides)
+    if name is not None or any(overrides.get(key) is not None for key in ("agent", "agents")):
+        return suite
+    shipped = (entry for tuned in ("core", "standard") for entry in load_suite(tuned, {}).entries)
+    lineups = {one.settings["scenario"]: one.agents for one in shipped if len(one.settings) == 1}
+    entries, tuned_on = [], {}
+    for entry in suite.entries:
+        scenario = entry.settings.get("scenario", "prosumer")
+        is_as_tuned = isinstance(scenario, str) and _OTHER_TASK.isdisjoint(entry.settings)
+        listed = lineups.get(scenario, ()) if is_as_tuned else ()
+        tuned = {a.name: a.params for a in listed if a.source.tuning_grid and not a.label}
+        agents = (
+            one if one.params or one.label else replace(one, params=tuned.get(one.typed, {}))
+            for one in entry.agents
+        )
+        entries.append(replace(entry, agents=distinct(agents)))
+        tuned_on |= {scenario: True} if tuned else {}
+    description = (
+        f"On {listing(tuned_on)}, built-in agents play with the parameters that the standard or "
+        "core suite tuned for them. Any others play with their defaults."
+        if tuned_on
+        else "Agents play with their default parameters. `gridsense tune` may find better ones."
+    )
+    return replace(suite, entries=tuple(entries), description=suite.description or description)
 
 
 def read_table(path: Path) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from gridsense_bench.results.store import Store, existing_store, open_store
 from gridsense_bench.results.table import results_table, stored_runs, without_references
 from gridsense_bench.running.plan import plan
 from gridsense_bench.running.resume import Execution, play_missing
-from gridsense_bench.suites.files import load_suite
+from gridsense_bench.suites.files import suite_to_rank
 from gridsense_bench.suites.lineups import lineup
 from gridsense_bench.suites.suite import Suite
 from gridsense_bench.workflows.published import with_published
@@ -115,7 +115,7 @@ def run(
     """
     execution = Execution(jobs=jobs, scheduler=scheduler, timeout=timeout, progress=progress)
     overrides = {"agents": agents, **settings, **({"published": False} if replay else {})}
-    chosen = load_suite(suite, overrides)
+    chosen = suite_to_rank(suite, overrides)
     with store_at(out) as store:
         command = as_call("run", chosen, {"suite": suite, **overrides})
         finished = run_suite(chosen, store, execution, command=command)
