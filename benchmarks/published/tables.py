@@ -1,58 +1,57 @@
-"""The tables of docs/results.md from a result folder: agents down, and scenarios across.
+"""The tables of docs/results.md from a result folder: across its scenarios, and for each.
 
 python benchmarks/published/tables.py FOLDER
 """
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from gridsense_bench.analysis.statistics import ratio_interval
-from gridsense_bench.report.overview import Overview, across, score_cell
-from gridsense_bench.report.tables import Bold, Ranking, rows_of, significant
+from gridsense_bench.report.across import across, aggregate_table, measure_table
+from gridsense_bench.report.formats import markdown_grid
+from gridsense_bench.report.overview import Overview, short_names
+from gridsense_bench.report.rankings import ranking_table
+from gridsense_bench.report.tables import Cell, Number, rows_of
 from gridsense_bench.results.experiment import load_experiment
 from gridsense_bench.results.store import existing_store
 from gridsense_bench.results.table import results_table
 
+_ACROSS = {  # each heading's column, as `gridsense report --column` names it
+    "Scores": "score",
+    "Lead over static": "lead",
+    "Regret": "regret",
+    "Violations exposed": "exposed",
+    "Zones found": "zones",
+    "Faults found": "faults",
+    "Fault delay": "fault-delay",
+    "Polls spent": "polls",
+    "Time per decision": "time",
+}
+_OF_ONE_SCENARIO = ("rank", "score", "lead", "faults", "fault-delay", "polls", "level")
+
 
 def tables(folder: Path) -> dict[str, str]:
-    """As Markdown, by the heading under which each stands."""
+    """As Markdown, by the heading under which each stands. A scenario's is its name."""
     store = existing_store(folder)
     experiment = load_experiment(store)
     overview = Overview(experiment, results_table(store, experiment.groups))
-    summary = overview.summary
-    agents = list(dict.fromkeys(summary.sort_values("agent", key=_as_listed(overview))["label"]))
-
-    def number(column: str, write: Callable[[float], str]) -> Callable[[Any], str]:
-        return lambda row: "" if pd.isna(value := getattr(row, column)) else write(value)
-
-    cells = {
-        "Scores": score_cell,
-        "Regret": number("regret", significant),
-        "Regret ÷ static's": lambda row: _against_static(overview, row),
-        "Violations exposed": number("exposed", lambda share: f"{100 * share:.1f}"),
-        "Zones found": number("discovery", lambda share: f"{100 * share:.1f}"),
-        "Time per decision": number("decision_seconds", lambda seconds: significant(1e6 * seconds)),
+    found = {head: measure_table(overview, column) for head, column in _ACROSS.items()}
+    found["Regret ÷ static's"] = across(
+        overview, lambda rows: [_against_static(overview, row) for row in rows]
+    )
+    for objective in overview.by_objective:
+        found[f"Aggregate for {objective}"] = aggregate_table(overview, objective)
+    for name, group in zip(short_names(overview.groups), overview.groups, strict=True):
+        found[name] = ranking_table(group, rows_of(overview.summary, group), _OF_ONE_SCENARIO)
+    return {
+        head: markdown_grid(table, names_as_code=True) + "\n"
+        for head, table in found.items()
+        if table and table.columns
     }
-    found = {
-        head: across("", experiment.groups, summary, agents, cell, [])
-        for head, cell in cells.items()
-    }
-    if overview.aggregates is not None:
-        found["Aggregate"] = overview.tables[-1]
-    return {head: _markdown(table) for head, table in found.items()}
 
 
-def _as_listed(overview: Overview) -> Callable[[Any], Any]:
-    longest = max(overview.experiment.groups, key=lambda group: len(group.series))
-    places = {series.agent: place for place, series in enumerate(longest.series)}
-    return lambda names: names.map(places)
-
-
-def _against_static(overview: Overview, row: Any) -> str:
+def _against_static(overview: Overview, row: Any) -> Cell:
     """The agent's total regret over that of `static`, with a paired interval."""
     runs = rows_of(overview.results, row)
     regrets = runs.set_index(["agent", "params"])["regret"].sort_index(kind="stable")
@@ -60,16 +59,7 @@ def _against_static(overview: Overview, row: Any) -> str:
         return ""
     own, static = regrets[row.agent, row.params].to_numpy(), regrets["static", "{}"].to_numpy()
     ratio = ratio_interval(own, static, counts=False)
-    return f"{ratio.value:.2f} [{ratio.low:.2f}, {ratio.high:.2f}]"
-
-
-def _markdown(table: Ranking) -> str:
-    lines = [f"| {' | '.join(table.columns)} |", "|---" * len(table.columns) + "|"]
-    for label, *cells in table.rows:
-        if any(cells):
-            written = (f"**{cell}**" if isinstance(cell, Bold) else cell for cell in cells)
-            lines.append(f"| `{label}` | {' | '.join(written)} |")
-    return "\n".join(lines) + "\n"
+    return Number(f"{ratio.value:.2f}", f"[{ratio.low:.2f}, {ratio.high:.2f}]")
 
 
 def main() -> None:

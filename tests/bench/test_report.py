@@ -10,11 +10,15 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
+from gridsense_agents import AGENTS
 from gridsense_bench import read_results, run, summarize
-from gridsense_bench.report.figures.comparisons import exposure_figure, regret_figure
+from gridsense_bench.core.style import agent_style
+from gridsense_bench.report.figures.comparisons import exposure_figure
+from gridsense_bench.report.figures.curves import regret_figure
 from gridsense_bench.report.figures.panels import Sources
 from gridsense_bench.report.figures.paper import paper_figure
 from gridsense_bench.results.experiment import load_experiment
+from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.store import Store
 from gridsense_bench.running.resume import Execution
 from gridsense_bench.suites.files import load_suite
@@ -48,7 +52,7 @@ def test_a_name_stays_text_everywhere_and_the_page_needs_no_other_file(gridsense
     def read(name):
         return Path("old", name).read_text(encoding="utf-8")
 
-    assert done.status == 0 and f"Capture - {NAME}" in done.out
+    assert done.status == 0 and "=1+1 <b>x</b> [red]a|b" in done.out
     page = Page(read("report.html"))
     markdown = Page(MarkdownIt().enable("table").render(read("ranking.md")))
     assert NAME in page.texts and NAME in markdown.texts
@@ -58,7 +62,7 @@ def test_a_name_stays_text_everywhere_and_the_page_needs_no_other_file(gridsense
         cells = [cell for row in csv.reader(read(name).splitlines()) for cell in row]
         assert f"'{NAME}" in cells and not any(cell.startswith("=") for cell in cells)
     rows = [line for line in read("ranking.tex").splitlines() if line.endswith(r"\\")]
-    assert len({len(re.split(r"(?<!\\)&", row)) for row in rows}) == 1
+    assert len({len(re.findall(r"(?<!\\)&|multicolumn", row)) for row in rows}) == 1
     assert not re.search(r"(?<!\\)[%$_]|\\oops", "".join(rows))
     assert not Path("old/polls-7.png").exists()
 
@@ -98,14 +102,20 @@ def test_exposure_curves_are_the_pooled_counts_against_the_budget(paper):
     assert drawn == sorted(shares.round(6).to_numpy().tolist())
 
 
-def test_an_agent_keeps_its_colour_whatever_its_rank(paper):
+def test_an_agent_keeps_its_colour_whoever_else_is_shown(paper):
     sources, _ = paper
-    colours = {
-        (agent.label, line.get_color())
-        for axes, group in zip(regret_figure(sources).axes, sources.groups, strict=True)
-        for agent, line in zip(sources.finished(group), axes.lines, strict=True)
-    }
-    assert len(colours) == 5 and len({colour for _, colour in colours}) == 4  # two greys
+
+    def colours(summary):
+        few = Sources(sources.store, sources.groups[:1], summary)
+        lines = regret_figure(few).axes[0].lines
+        return {
+            a.label: b.get_color() for a, b in zip(few.finished(few.groups[0]), lines, strict=True)
+        }
+
+    everyone = colours(sources.summary)
+    assert colours(sources.summary.query("label == 'lin-ucb'")) == {"lin-ucb": everyone["lin-ucb"]}
+    names = [*AGENTS, *REFERENCES, "mine.py", "yours.py"]
+    assert len({agent_style(name)["color"] for name in names}) == len(names)
 
 
 @pytest.fixture(scope="module")
@@ -118,13 +128,23 @@ def two_scenarios(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def one_scenario(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    agents = ["static", "patrol", "random", "round-robin", "farthest", "tracking-ucb"]
+    run(agents, horizon=40, seeds=4, jobs=1, out=folder)
+    return folder
+
+
 def test_the_table_of_scenarios_has_the_unbeaten_in_bold(two_scenarios):
     summary = pd.read_csv(two_scenarios / "summary.csv")
-    unbeaten = [f"{100 * value:.1f}" for value in summary[summary["rank"] == 1]["capture"]]
+    unbeaten = sorted(100 * summary[summary["rank"] == 1]["capture"])
     marks = {"scenarios.md": r"\*\*", "scenarios.tex": r"\\textbf\{", "report.html": "<strong>"}
     for name, mark in marks.items():
         text = (two_scenarios / name).read_text(encoding="utf-8")
-        assert sorted(re.findall(mark + r"(\d+\.\d) ", text)) == sorted(unbeaten)
+        text = text.partition("Aggregate over")[0]
+        bold = map(float, re.findall(mark + r"(\d+\.\d+)", text))
+        assert sorted(bold) == pytest.approx(unbeaten, abs=0.05)
     assert 2 < len(unbeaten) < 12  # static and farthest tie on `paper`
 
 
@@ -147,13 +167,23 @@ def test_the_latex_compiles(two_scenarios):
     subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], check=True, input=b"")
 
 
-def test_a_phone_shows_a_chart_first_and_every_score_without_scrolling_sideways(
-    two_scenarios, browser
+@pytest.mark.parametrize("folder", ["one_scenario", "two_scenarios"])
+def test_a_phone_shows_the_verdict_first_and_keeps_names_and_headings_in_view(
+    folder, request, browser
 ):
-    page = browser.new_page(viewport={"width": 390, "height": 700})
-    page.goto((two_scenarios / "report.html").as_uri())
-    assert page.locator("img").first.bounding_box()["y"] < 150
-    edges = page.locator(".fits td:not(.minor), .wraps td, html").evaluate_all(
-        "cells => cells.map(cell => cell.getBoundingClientRect().left + cell.scrollWidth)"
-    )
-    assert len(edges) > 50 and max(edges) <= 390
+    page = browser.new_page(viewport={"width": 390, "height": 400})
+    page.goto((request.getfixturevalue(folder) / "report.html").as_uri())
+    verdict = page.locator(".verdict")
+    assert re.search(r"fixed meters \(static\).* points \(95% interval", verdict.inner_text())
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    ranking = page.locator(".wide", has_text="Capture - static").first
+    lead = ranking.get_by_role("columnheader", name="Capture - static")
+    box = verdict.bounding_box()
+    assert box["y"] + box["height"] < 400
+    for box in (verdict.bounding_box(), lead.bounding_box()):
+        assert 0 <= box["x"] < box["x"] + box["width"] <= 390
+
+    ranking.evaluate("table => table.scrollTo(9999, 9999)")
+    assert ranking.evaluate("table => Math.min(table.scrollLeft, table.scrollTop)") > 0
+    frame, name = ranking.bounding_box(), ranking.get_by_role("rowheader").last.bounding_box()
+    assert (name["x"], lead.bounding_box()["y"]) == pytest.approx((frame["x"], frame["y"]), abs=1)

@@ -34,6 +34,7 @@ class Scout(Tracker):
     """
 
     knows = "feeder, history"
+    made_for = "discovery"  # under another objective, reports set it apart
     tuning_grid: ClassVar[TuningGrid] = {
         "curiosity": (0.6, 0.0, 0.3, 1.0),
         "patience": (1.5, 0.0, 0.75, 2.5),

@@ -19,6 +19,7 @@ class Patrol(Learner):
     """
 
     knows = "history"
+    made_for = "discovery"  # under another objective, reports set it apart
     tuning_grid: ClassVar[TuningGrid] = {
         "k": (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64)
     }

@@ -1,6 +1,7 @@
 """One score across scenarios, after Agarwal et al. (2021): mean, IQM, profiles, improvement."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,8 +18,9 @@ from gridsense_bench.analysis.methods import (
     named_in,
     paired,
 )
-from gridsense_bench.analysis.scores import RETURN, ranked_by, scorable
+from gridsense_bench.analysis.scores import RANKED_BY, RETURN, other_objective, ranked_by, scorable
 from gridsense_bench.analysis.statistics import Interval, Strata, training_margin
+from gridsense_bench.results.knowledge import level_of
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.table import GROUP_COLUMNS
 from gridsense_env.core.arrays import Floats
@@ -27,71 +29,96 @@ from gridsense_env.core.errors import ArgumentError
 Scores = list[Floats]  # for each scenario, (trainings, episodes)
 Weights = Sequence[Floats]  # for each scenario, (resamples, episodes), in rows that sum to 1
 
-_ESTIMATES = ("mean", "iqm", "improvement")
+_ESTIMATES = ("mean", "iqm", "improvement", "mean_difference")
 _COLUMNS = [
     *("label", "agent", "scenarios", "trainings"),
     *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
-    "baseline",
+    *("baseline", "objective", "told", "made_for", "best_place"),
 ]
 
 
 def aggregate(
     results: pd.DataFrame, *, baseline: str | None = None, zero: str | None = None
 ) -> pd.DataFrame:
-    """One row for each agent across all scenarios and budgets, each of which counts alike.
+    """For each `objective`, one row for each agent across its scenarios, which count alike.
 
-    An episode's score runs from 0 to 1. It is its capture; under discovery, the share of its
-    violated zones found; and with wrappers, its return between the lowest and the highest in that
-    scenario. With `zero`, such as "random", that agent's mean in each scenario becomes 0.
+    An episode's score is at most 1. It is its capture, or under discovery the share of its violated
+    zones found. With a switching cost, it is the return as a share of a clairvoyant's who pays
+    none. With wrappers, it is the return between the lowest and the highest in that scenario. With
+    `zero`, such as "random", that agent's mean in each scenario becomes 0.
 
-    `mean` and `iqm`, the mean of the middle half, are of those scores. `improvement` is the chance
-    that an episode of this agent scores above one of `baseline` in the same scenario. `_low` and
-    `_high` are 95% stratified bootstrap intervals. An agent that did not finish every scenario
-    gets none of them: `scenarios` says how many it did.
+    `mean` and `iqm`, the mean of the middle half, are of those scores. `mean_difference` is the
+    paired lead over `baseline`, and `improvement` is the chance that an episode of this agent
+    scores above one of the baseline's in the same scenario. `_low` and `_high` are 95% stratified
+    bootstrap intervals. `best_place` is 1 + the number of agents whose lead over this one has an
+    interval above 0.
+
+    An agent gets none of these if it was `made_for` another objective, or did not finish every
+    scenario: `scenarios` says how many it did.
     """
     check_baseline(baseline, named_in(results))
-    study = _Study.of(results, zero)
+    rows = [row for study in _studies(results, zero) for row in _rows(study, baseline)]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"best_place": "Int64"})
+
+
+def _rows(study: "_Study", baseline: str | None) -> list[dict[str, Any]]:
     complete = study.complete()
     against = find_baseline(baseline, [study.named[label] for label in complete])
-    rows = []
+    rows: dict[str, dict[str, Any]] = {}
     for label, scores in study.scores.items():
-        row: dict[str, Any] = {"label": label, "agent": study.named[label][0]}
+        agent = study.named[label][0]
+        row = rows[label] = {"label": label, "agent": agent, "objective": study.objective}
         row |= {"scenarios": len(scores), "trainings": max(map(len, scores), default=1)}
+        row["told"] = level_of(", ".join(filter(None, study.knows[label])))
+        row["made_for"] = other_objective(agent, study.objective)
         if label in complete:
             row |= study.interval(_mean, scores).columns("mean", study.least, 1)
             row |= study.interval(_iqm, scores).columns("iqm", study.least, 1)
             row["baseline"] = against
         if label in complete and against is not None and against != label:
-            better = study.interval(_improvement, scores, study.scores[against])
-            row |= better.columns("improvement", 0, 1)
-        rows.append(row)
-    table = pd.DataFrame(rows, columns=_COLUMNS).sort_values("mean", ascending=False, kind="stable")
-    references = table["agent"].isin(REFERENCES)
-    return pd.concat([table[~references], table[references]], ignore_index=True)
+            pair = scores, study.scores[against]
+            row |= study.interval(_improvement, *pair).columns("improvement", 0, 1)
+            row |= study.interval(_lead, *pair).columns("mean_difference")
+    order = sorted(rows.values(), key=lambda row: -row.get("mean", -np.inf))
+    ranked = [row for row in order if row["agent"] not in REFERENCES and "mean" in row]
+    for at, row in enumerate(ranked):
+        own, above = study.scores[row["label"]], [study.scores[r["label"]] for r in ranked[:at]]
+        if not np.isnan(row["mean_low"]):
+            row["best_place"] = 1 + sum(study.interval(_lead, one, own).positive for one in above)
+    return sorted(order, key=lambda row: row["agent"] in REFERENCES)
 
 
 def performance_profiles(
     results: pd.DataFrame, thresholds: Sequence[float] | None = None, *, zero: str | None = None
 ) -> pd.DataFrame:
-    """For each agent and `threshold`, the `share` of episodes that score above it.
+    """For each `objective`, agent and `threshold`, the `share` of episodes that score above it.
 
     Scores and intervals are as in `aggregate`. By default the thresholds are 0, 0.01, ..., 1.
     """
     levels = np.linspace(0, 1, 101) if thresholds is None else np.ravel(thresholds).astype(float)
-    study, tables = _Study.of(results, zero), []
-    for label in study.complete():
-        shares = study.interval(partial(_above, levels), study.scores[label])
-        ends = {"share_low": shares.low.clip(0, 1), "share_high": shares.high.clip(0, 1)}
-        tables.append({"label": label, "threshold": levels, "share": shares.value, **ends})
-    columns = ["label", "threshold", "share", "share_low", "share_high"]
-    frames = [pd.DataFrame(table) for table in tables] or [pd.DataFrame(columns=columns)]
-    return pd.concat(frames, ignore_index=True)
+    columns, tables = ["label", "threshold", "share", "share_low", "share_high", "objective"], []
+    for study in _studies(results, zero):
+        for label in study.complete():
+            shares = study.interval(partial(_above, levels), study.scores[label])
+            ends = shares.low.clip(0, 1), shares.high.clip(0, 1)
+            values = label, levels, shares.value, *ends, study.objective
+            tables.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
+    return pd.concat(tables or [pd.DataFrame(columns=columns)], ignore_index=True)
+
+
+def _studies(results: pd.DataFrame, zero: str | None) -> Iterator["_Study"]:
+    for _, runs in scorable(results).groupby("objective", sort=False):
+        yield _Study.of(runs, zero)
 
 
 @dataclass(frozen=True)
 class _Study:
+    """The scenarios of one objective."""
+
+    objective: str
     scores: dict[str, Scores]  # by label, for the scenarios that the agent finished
     named: dict[str, Named]
+    knows: dict[str, set[str]]
     strata: Strata
     least: float  # the lowest score there can be
 
@@ -99,13 +126,15 @@ class _Study:
     def of(results: pd.DataFrame, zero: str | None) -> "_Study":
         scores: dict[str, Scores] = {}
         named: dict[str, Named] = {}
+        knows: dict[str, set[str]] = {}
         episodes = []
-        for _, runs in scorable(results).groupby(GROUP_COLUMNS, sort=False, dropna=False):
+        for _, runs in results.groupby(GROUP_COLUMNS, sort=False, dropna=False):
             methods = methods_of(runs)
             for method in methods:
                 named.setdefault(method.label, method.named)
                 scores.setdefault(method.label, [])
-            seeds, shares = _shares(paired(methods), ranked_by(runs))
+                knows.setdefault(method.label, set()).update(method.trainings[0]["knows"].dropna())
+            seeds, shares = _shares(paired(methods), runs)
             if seeds and zero is not None:
                 shares = _above_zero(shares, find_baseline(zero, (one.named for one in methods)))
             if seeds and shares:
@@ -113,11 +142,16 @@ class _Study:
                 episodes.append((runs["scenario"].iloc[0], tuple(seeds)))
                 for label, own in shares.items():
                     scores[label].append(own)
-        return _Study(scores, named, Strata.of(episodes), 0.0 if zero is None else -np.inf)
+        negative = any((one < 0).any() for own in scores.values() for one in own)
+        least = -np.inf if negative or zero is not None else 0.0
+        objective = results["objective"].iloc[0]
+        return _Study(objective, scores, named, knows, Strata.of(episodes), least)
 
     def complete(self) -> list[str]:
+        """The agents that finished every scenario, and were made for no other objective."""
         count = len(self.strata.weights)
-        return [label for label, own in self.scores.items() if count and len(own) == count]
+        finished = [label for label, own in self.scores.items() if count and len(own) == count]
+        return [one for one in finished if not other_objective(self.named[one][0], self.objective)]
 
     def interval(self, statistic: Callable[..., Floats], *agents: Scores) -> Interval:
         """Over episodes, and widened by how much the statistic differs between trainings."""
@@ -132,13 +166,15 @@ class _Study:
         return interval
 
 
-def _shares(methods: list[Method], metric: str) -> tuple[list[int], dict[str, Floats]]:
+def _shares(methods: list[Method], runs: pd.DataFrame) -> tuple[list[int], dict[str, Floats]]:
     """The seeds that can be scored, and each agent's scores in them."""
-    if metric == "discovery":
-        with np.errstate(invalid="ignore"):
-            shares = [one.values("zones_found") / one.values("zones_violated") for one in methods]
-    else:
-        shares = [one.values(metric) for one in methods]
+    metric, usual = ranked_by(runs), RANKED_BY[runs["objective"].iloc[0]]
+    wrapped = metric == RETURN and "wrappers" in json.loads(runs["settings"].iloc[0])
+    shares = [one.values("zones_found" if metric == "discovery" else metric) for one in methods]
+    if methods and metric != "capture" and not wrapped:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            most = _clairvoyant(methods, usual)
+            shares = [own / most for own in shares]
     scored = {
         m.label: own for m, own in zip(methods, shares, strict=True) if np.isfinite(own).any()
     }
@@ -146,9 +182,19 @@ def _shares(methods: list[Method], metric: str) -> tuple[list[int], dict[str, Fl
         return [], {}
     everyone = np.concatenate(list(scored.values()))
     kept = np.isfinite(everyone).all(axis=0)
-    low, high = (np.nanmin(everyone), np.nanmax(everyone)) if metric == RETURN else (0, 1)
+    low, high = (np.nanmin(everyone), np.nanmax(everyone)) if wrapped else (0, 1)
     seeds = methods[0].trainings[0].index[kept].tolist()
     return seeds, {name: (own[:, kept] - low) / (high - low or 1) for name, own in scored.items()}
+
+
+def _clairvoyant(methods: list[Method], metric: str) -> Floats:
+    """Its reward in each episode, before any cost. Capture is 1 − regret ÷ that."""
+    if metric == "discovery":
+        return np.asarray(methods[0].values("zones_violated")[0])
+    regret, capture = (
+        np.vstack([m.values(name) for m in methods]) for name in ("regret", "capture")
+    )
+    return np.asarray(regret.sum(axis=0) / (1 - capture).sum(axis=0))
 
 
 def _above_zero(shares: dict[str, Floats], label: str | None) -> dict[str, Floats]:
@@ -165,6 +211,10 @@ def _above_zero(shares: dict[str, Floats], label: str | None) -> dict[str, Float
 def _mean(weights: Weights, scores: Scores) -> Floats:
     means = [share @ own.mean(axis=0) for share, own in zip(weights, scores, strict=True)]
     return np.asarray(np.mean(means, axis=0))
+
+
+def _lead(weights: Weights, scores: Scores, others: Scores) -> Floats:
+    return _mean(weights, scores) - _mean(weights, others)
 
 
 def _above(levels: Floats, weights: Weights, scores: Scores) -> Floats:

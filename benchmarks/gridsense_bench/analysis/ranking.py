@@ -14,7 +14,13 @@ from gridsense_bench.analysis.methods import (
     named_in,
     paired,
 )
-from gridsense_bench.analysis.scores import RETURN, episode_scores, ranked_by, scorable
+from gridsense_bench.analysis.scores import (
+    RETURN,
+    episode_scores,
+    other_objective,
+    ranked_by,
+    scorable,
+)
 from gridsense_bench.analysis.statistics import (
     beats,
     pooled_interval,
@@ -22,8 +28,10 @@ from gridsense_bench.analysis.statistics import (
     ratio_interval,
     training_margin,
 )
+from gridsense_bench.results.knowledge import level_of
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.table import GROUP_COLUMNS
+from gridsense_env.core.arrays import Bools
 
 _MEANS = {  # each with its least and greatest value
     "capture": (0, 1),
@@ -31,16 +39,23 @@ _MEANS = {  # each with its least and greatest value
     "hindsight_regret": (-math.inf, math.inf),
     "pseudo_regret": (0, math.inf),
     RETURN: (-math.inf, math.inf),
+    "polls": (0, math.inf),
 }
 _SHARES = {
     "exposed": ("violation_rounds_exposed", "violation_rounds"),
     "discovery": ("zones_found", "zones_violated"),
+    "fault_discovery": ("faults_found", "faults"),
 }
-_DELAYS = {"exposure_delay": "violation_spells", "discovery_delay": "zones_found"}  # and weights
+_DELAYS = {  # each with its weights
+    "exposure_delay": "violation_spells",
+    "discovery_delay": "zones_found",
+    "fault_delay": "faults_found",
+}
 _DIFFERENCES = {"capture": 1, "regret": math.inf, "discovery": 1, RETURN: math.inf}  # and bounds
 _ESTIMATES = (*_MEANS, *_SHARES, *(f"{metric}_difference" for metric in _DIFFERENCES))
-_TOTALS = ("violation_rounds", "violation_rounds_exposed", "zones_violated", "zones_found")
-_COUNTS = ("rank", "worst_rank", *_TOTALS)
+_TOTALS = tuple(name for part, whole in _SHARES.values() for name in (whole, part))
+_PLACES = ("best_place", "worst_place", "best_place_told")
+_COUNTS = ("rank", "worst_rank", *_PLACES, *_TOTALS)
 _COLUMNS = [
     *GROUP_COLUMNS,
     *("objective", "metric"),
@@ -48,7 +63,7 @@ _COLUMNS = [
     *("seeds", "trainings", "published", "left_out", "failed", "baseline"),
     *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
     *("hindsight_exact", *_TOTALS, *_DELAYS),
-    *("decision_seconds", "error"),
+    *("decision_seconds", "error", "told", "made_for", *_PLACES),
 ]
 
 
@@ -57,11 +72,17 @@ def summarize(results: pd.DataFrame, *, baseline: str | None = None) -> pd.DataF
 
     An agent's place lies between `rank`, just below all that beat it, and `worst_rank`, just
     above all that it beats, in the column that `metric` names: `capture`; under that objective
-    `discovery`, the share of violated zones found; and with wrappers `episode_return`. If the two
-    places differ, it is `tied`. Columns that end in `_low` and `_high` are 95% intervals, and
-    `_difference` is this agent minus `baseline` (by default `static`, or else the first agent),
-    paired by seed. An agent with a failed run gets no means and no rank, because its other runs
-    may be the easy ones. Episodes with no reading are `left_out`.
+    `discovery`, the share of violated zones found; and with wrappers or a switching cost
+    `episode_return`. If the two places differ, it is `tied`.
+
+    Columns that end in `_low` and `_high` are 95% intervals, and `_difference` is this agent minus
+    `baseline` (by default `static`, or else the first agent), paired by seed. An agent with a
+    failed run gets no means and no rank, because its other runs may be the easy ones. Episodes
+    with no reading are `left_out`.
+
+    Reports set apart an agent that was `made_for` another objective. `best_place` and
+    `worst_place` are the ranks without such agents, and `best_place_told` is the first of them
+    among the agents at the same level of knowledge, `told`.
 
     An agent that has each seed several times is one method in several `trainings`. They pool into
     one row, whose intervals also cover how they differ.
@@ -72,12 +93,14 @@ def summarize(results: pd.DataFrame, *, baseline: str | None = None) -> pd.DataF
         runs, shared = scorable(all_runs), dict(zip(GROUP_COLUMNS, place, strict=True))
         shared |= {"objective": runs["objective"].iloc[0], "metric": ranked_by(runs)}
         shared["left_out"] = all_runs["seed"].nunique() - runs["seed"].nunique()
-        rows += [shared | row for row in _group_rows(methods_of(runs), shared["metric"], baseline)]
+        rows += _group_rows(methods_of(runs), shared, baseline)
     return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
-def _group_rows(methods: list[Method], metric: str, baseline: str | None) -> list[dict[str, Any]]:
-    rows = {method.label: _identity(method) for method in methods}
+def _group_rows(
+    methods: list[Method], shared: dict[str, Any], baseline: str | None
+) -> list[dict[str, Any]]:
+    rows = {method.label: shared | _identity(method) for method in methods}
     complete = {method.label: method for method in paired(methods)}
     against = find_baseline(baseline, (method.named for method in complete.values()))
     for label, method in complete.items():
@@ -89,13 +112,21 @@ def _group_rows(methods: list[Method], metric: str, baseline: str | None) -> lis
                     f"{name}_difference", -most, most
                 )
     ranked = [label for label in complete if rows[label]["agent"] not in REFERENCES]
-    each = [episode_scores(complete[label], metric) for label in ranked]
+    each = [episode_scores(complete[label], shared["metric"]) for label in ranked]
     scores = np.array([own.mean(axis=0) for own in each]).T
     if len(scores) > 1 and not np.isnan(scores).any():
         wins = beats(scores, np.array([training_margin(own.mean(axis=1)) for own in each]))
-        for label, (best, worst) in zip(ranked, rank_ranges(wins), strict=True):
-            rows[label] |= {"rank": best, "worst_rank": worst, "tied": best < worst}
-    return sorted(rows.values(), key=lambda row: _order(row, metric))
+        _add_ranks([rows[label] for label in ranked], wins)
+    return sorted(rows.values(), key=_order)
+
+
+def _add_ranks(rows: list[dict[str, Any]], wins: Bools) -> None:
+    for row, (best, worst) in zip(rows, rank_ranges(wins), strict=True):
+        row |= {"rank": best, "worst_rank": worst, "tied": best < worst}
+    kept = [at for at, row in enumerate(rows) if not row["made_for"]]
+    for at, (best, worst) in zip(kept, rank_ranges(wins[np.ix_(kept, kept)]), strict=True):
+        equals = [other for other in kept if rows[other]["told"] == rows[at]["told"]]
+        rows[at] |= dict(zip(_PLACES, (best, worst, 1 + wins[equals, at].sum()), strict=True))
 
 
 def _identity(method: Method) -> dict[str, Any]:
@@ -103,6 +134,8 @@ def _identity(method: Method) -> dict[str, Any]:
     row = {
         **dict(zip(("agent", "params", "label"), method.named, strict=True)),
         "knows": runs["knows"].iloc[0],
+        "told": level_of(runs["knows"].iloc[0]),
+        "made_for": other_objective(method.named[0], runs["objective"].iloc[0]),
         "status": "ok",
         "tied": False,
         "seeds": runs.index.nunique(),
@@ -137,5 +170,6 @@ def _measures(method: Method) -> dict[str, Any]:
     }
 
 
-def _order(row: dict[str, Any], metric: str) -> tuple[bool, bool, float]:
-    return row["agent"] in REFERENCES, row["status"] != "ok", -np.nan_to_num(row.get(metric, 0.0))
+def _order(row: dict[str, Any]) -> tuple[bool, bool, float]:
+    score = np.nan_to_num(row.get(row["metric"], 0.0))
+    return row["agent"] in REFERENCES, row["status"] != "ok", -score

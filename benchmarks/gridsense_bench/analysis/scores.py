@@ -1,10 +1,11 @@
-"""What ranks agents: their objective's metric, or their return on a user's variant of the task."""
+"""What ranks agents: their objective's metric, or their return under a cost or behind wrappers."""
 
 import math
 
 import numpy as np
 import pandas as pd
 
+from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import Method
 from gridsense_bench.results.record import NO_READINGS
 from gridsense_env.core.arrays import Floats
@@ -15,6 +16,7 @@ RANKED_BY = {"deviation": "capture", "discovery": "discovery"}  # columns of a s
 _DEFAULTS = {"objective": "deviation", "published": False} | dict.fromkeys(
     ("zones_violated", "zones_found", "discovery_delay", RETURN), math.nan
 )
+_DEFAULTS |= dict.fromkeys(("faults", "faults_found", "fault_delay", "polls"), math.nan)
 
 
 def scorable(results: pd.DataFrame) -> pd.DataFrame:
@@ -27,6 +29,12 @@ def scorable(results: pd.DataFrame) -> pd.DataFrame:
 def ranked_by(runs: pd.DataFrame) -> str:
     """The column of a summary that ranks these runs of one scenario."""
     return RETURN if runs[RETURN].notna().any() else RANKED_BY[runs["objective"].iloc[0]]
+
+
+def other_objective(agent: str, objective: str) -> str:
+    """The objective that a built-in agent was made for, unless that is this one or any."""
+    made_for: str = getattr(AGENTS.get(agent), "made_for", "")
+    return "" if made_for == objective else made_for
 
 
 def episode_scores(method: Method, metric: str) -> Floats:

@@ -25,6 +25,10 @@ class Interval:
     low: Floats
     high: Floats
 
+    @property
+    def positive(self) -> Bools:
+        return self.low > 1e-12  # rounding alone wins nothing
+
     def widened(self, margin: Floats | float) -> "Interval":
         """By an independent source of error, whose own interval is ±`margin`."""
         below, above = (np.hypot(end - self.value, margin) for end in (self.low, self.high))
@@ -116,10 +120,10 @@ def beats(samples: Floats, margins: Floats | None = None) -> Bools:
     """
     margins = np.zeros(samples.shape[1]) if margins is None else margins
     leads = [
-        mean_interval(column[:, None] - samples).widened(np.hypot(margin, margins)).low
+        mean_interval(column[:, None] - samples).widened(np.hypot(margin, margins)).positive
         for column, margin in zip(samples.T, margins, strict=True)
     ]
-    return np.array(leads) > 1e-12  # rounding alone wins nothing
+    return np.array(leads)
 
 
 def rank_ranges(wins: Bools) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """`gridsense report`"""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +22,18 @@ def report(
         "results"
     ),
     baseline: options.Baseline = None,
+    agents: Annotated[
+        list[str] | None,
+        typer.Option("--agent", metavar="NAME", help="Show only this agent. Repeatable."),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="NAME",
+            help="Show only this column, such as rank, score, lead, zones or time. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Write a result folder's tables, figures and report again, from its stored runs."""
     from gridsense_bench.results.experiment import load_experiment
@@ -30,19 +43,28 @@ def report(
     with open_store(existing_store(folder).folder) as store:
         experiment = load_experiment(store)
         experiment = replace(experiment, baseline=baseline or experiment.baseline)
-        publish(store, experiment, results_table(store, experiment.groups))
+        shown = [*agents, baseline] if agents and baseline else agents
+        results = results_table(store, experiment.groups)
+        publish(store, experiment, results, shown or (), columns or ())
 
 
-def publish(store: "Store", experiment: "Experiment", results: "pd.DataFrame") -> None:
+def publish(
+    store: "Store",
+    experiment: "Experiment",
+    results: "pd.DataFrame",
+    agents: Sequence[str] = (),
+    columns: Sequence[str] = (),
+) -> None:
     with lasting():
         import gridsense_bench.report.figures.draw  # noqa: F401
         from gridsense_bench.report.files import write_report
         from gridsense_bench.report.overview import Overview
         from gridsense_bench.report.terminal import print_rankings
 
-    overview = Overview(experiment, results)
+    overview = Overview(experiment, results, agents, columns)
+    overview.check()
     try:
         print_rankings(overview)
     finally:  # `| head` closes the output early
         write_report(store, overview)
-    print(f"Wrote {store.folder / 'results.csv'} and {store.folder / 'report.html'}")
+    print(f"Wrote {store.folder / 'results.csv'}\nWrote {store.folder / 'report.html'}")

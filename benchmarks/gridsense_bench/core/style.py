@@ -1,5 +1,7 @@
-"""The look of every figure. The colours are Okabe and Ito's, safe for colour-blind readers."""
+"""The look of every figure. The first colours are Okabe and Ito's, for colour-blind readers."""
 
+import colorsys
+import hashlib
 import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,14 +10,36 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib import rcsetup
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)  # their yellow is too pale for lines
-REFERENCE_LINE = {"color": GREY, "linestyle": (0, (1, 1)), "marker": "x"}
 _DASHES = ("solid", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2, 2)), (0, (9, 2, 1, 2, 1, 2)))
 _MARKERS = "os^Dv"
+# Each agent's colour, and its place in the dashes and markers. Beyond seven, colours are too
+# alike to tell agents apart on their own.
+_AGENTS = {
+    "kalman": (BLUE, 0),
+    "ppo": (VERMILION, 0),
+    "scout": (GREEN, 0),
+    "patrol": (ORANGE, 0),
+    "spectral-ucb": (PURPLE, 0),
+    "tracking-ucb": (SKY, 0),
+    "static": (BLACK, 0),
+    "gp-ucb": ("#332288", 1),
+    "hourly": ("#999933", 1),
+    "lin-ucb": ("#882255", 1),
+    "igw": ("#44AA99", 1),
+    "spectral-ts": ("#AA4499", 2),
+    "farthest": ("#8C510A", 2),
+    "exp3": ("#CC6677", 4),
+    "random": ("#117733", 2),
+    "round-robin": ("#6677BB", 4),
+    "best-fixed": (GREY, 3),
+    "one-round-late": ("#999999", 2),
+}
 
 _PARAMETERS: Any = {
     "figure.constrained_layout.use": True,
@@ -46,18 +70,24 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def agent_style(name: str) -> dict[str, Any]:
+    """Arguments of `Axes.plot`. They depend on the name alone, and so hold in every report."""
+    hue, shade, dash, *_ = hashlib.sha256(name.encode(errors="replace")).digest()
+    own = to_hex(colorsys.hsv_to_rgb(hue / 256, 0.9, 0.55 + 0.3 * shade / 256))
+    return _line(*_AGENTS.get(name, (own, dash)))
+
+
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Arguments of `Axes.plot` for each name. When the colours run out, dashes and markers vary."""
-    styles = {}
-    for position, name in enumerate(dict.fromkeys(names)):
-        lap, colour = divmod(position, len(COLOURS))
-        lap %= len(_DASHES)
-        styles[name] = {
-            "color": COLOURS[colour],
-            "linestyle": _DASHES[lap],
-            "marker": _MARKERS[lap],
-        }
-    return styles
+    """The same for lines that are not agents, in their order."""
+    return {
+        name: _line(COLOURS[at % len(COLOURS)], at // len(COLOURS))
+        for at, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def _line(colour: str, dash: int) -> dict[str, Any]:
+    dash %= len(_DASHES)
+    return {"color": colour, "linestyle": _DASHES[dash], "marker": _MARKERS[dash]}
 
 
 def figure_bytes(figure: Figure, file_format: str) -> bytes:

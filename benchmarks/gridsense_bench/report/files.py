@@ -7,16 +7,19 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from gridsense_bench.report.across import tables_across
+from gridsense_bench.report.agents import agent_lines
 from gridsense_bench.report.formats import as_csv, as_latex, as_markdown
 from gridsense_bench.report.overview import Overview
-from gridsense_bench.report.tables import Bold, how_to_read, ranking_tables
+from gridsense_bench.report.rankings import how_to_read
+from gridsense_bench.report.tables import as_number
 from gridsense_bench.report.violations import violation_tables, worst_violations
 from gridsense_bench.results.store import Store
 from gridsense_bench.results.table import without_references
 
 _VARYING = re.compile(
     r"(ranking|aggregate-(mean|iqm|improvement)|profiles|strengths|sweep-\d+|regret|exposure|time"
-    r"|polls-\d+|paper-\w+-pf)\.(png|pdf)|(aggregate|strengths)\.csv|scenarios\.(md|tex)"
+    r"|faults|quota|polls-\d+|paper-\w+-pf)\.(png|pdf)|(aggregate|strengths)\.csv|scenarios\.(md|tex)"
 )
 
 
@@ -27,28 +30,33 @@ def write_results(store: Store, results: pd.DataFrame) -> None:
 def write_report(store: Store, overview: Overview) -> None:
     from gridsense_bench.report.figures.draw import draw_figures  # matplotlib is slow to import
 
-    experiment, results, summary = overview.experiment, overview.results, overview.summary
-    tables, notes = ranking_tables(experiment, summary), how_to_read(experiment)
-    write_results(store, results)
+    experiment, summary, tables = overview.experiment, overview.summary, overview.rankings
+    notes = how_to_read(summary, [head for table in tables for head in table.columns])
+    write_results(store, overview.results)
     store.write("summary.csv", as_csv(summary))
     store.write("ranking.md", as_markdown(tables, notes))
-    store.write("ranking.tex", as_latex(tables, notes))
-    violations, across = violation_tables(store, experiment.groups), overview.tables
+    store.write("ranking.tex", as_latex(tables, notes, "ranking"))
+    violations, across = violation_tables(store, experiment.groups), tables_across(overview)
     pictures = draw_figures(store, overview)
     frames = {f"violations-by-{kind}": table for kind, table in violations.items()}
-    frames |= {"aggregate": overview.aggregates, "strengths": overview.abilities}
+    if overview.abilities is not None:
+        frames["strengths"] = overview.abilities
+    elif overview.by_objective:
+        frames["aggregate"] = overview.aggregates
     files: dict[str, str | bytes] = {
-        **{f"{name}.csv": as_csv(table) for name, table in frames.items() if table is not None},
+        **{f"{name}.csv": as_csv(table) for name, table in frames.items()},
         **{f"{one.name}.{kind}": one.files[kind] for one in pictures for kind in one.files},
     }
     if across:
-        files |= {"scenarios.md": as_markdown(across, []), "scenarios.tex": as_latex(across, [])}
+        files["scenarios.md"] = as_markdown(across, [])
+        files["scenarios.tex"] = as_latex(across, [], "scenarios")
     for name, content in files.items():
         store.write(name, content)
     for path in store.folder.iterdir():  # those of an earlier experiment would pass for this one's
         if _VARYING.fullmatch(path.name) and path.name not in files:
             path.unlink()
-    failed = results[results["status"] == "failed"].drop_duplicates("key")
+    failed = overview.runs[overview.runs["status"] == "failed"].drop_duplicates("key")
+    agents = summary["label"].unique().tolist()
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -56,13 +64,16 @@ def write_report(store: Store, overview: Overview) -> None:
         trim_blocks=True,
     )
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    templates.tests["bold"] = lambda cell: isinstance(cell, Bold)
+    templates.filters["number"] = as_number
     page = templates.get_template("page.html").render(
         experiment=experiment,
+        overview=overview,
         across=across,
-        tables=tables,
+        agents=agent_lines(overview),
         notes=notes,
-        violations=[one for at in experiment.groups for one in worst_violations(violations, at)],
+        violations=[
+            one for at in overview.groups for one in worst_violations(violations, at, agents)
+        ],
         pictures=pictures,
         failures=[(run, store.load_run(run.key, run.seed)) for run in failed.itertuples()],
     )

@@ -1,78 +1,128 @@
 """Rankings on the terminal."""
 
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
+import rich.table
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.overview import Overview
-from gridsense_bench.report.tables import Bold, Ranking, how_to_read, ranking_tables
+from gridsense_bench.report.rankings import LEVEL, RANGE, how_to_read
+from gridsense_bench.report.tables import Cell, Columns, Number, Table, aligned, is_numeric
 
-_ONLY_IN_FILES = ("Hindsight", "Pseudo", "Delay")
+WIDTH = 100
+_LONGEST_TEXT = 40  # a longer name is folded
 _GAP = 2
+_ONLY_IN_FILES = (RANGE, "Hindsight", "Pseudo", "Delay", "Is told")
+_DROPPED_FIRST = ("Decision", "Regret", "Runs", "Chance", "Exposed", "Capture", "Zones", LEVEL)
 
 
-def plain_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+def plain_table(header: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> rich.table.Table:
     """Cells are `Text`, so that brackets in a name are not taken for markup."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = rich.table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
     for head in header:
         table.add_column(Text(head), overflow="fold")
     for row in rows:
-        table.add_row(*(Text(cell, "bold" if isinstance(cell, Bold) else "") for cell in row))
+        table.add_row(*map(Text.assemble, row))
     return table
 
 
 def print_rankings(overview: Overview) -> None:
-    """What holds across scenarios comes last, where the eye falls."""
-    console, experiment = Console(), overview.experiment
-    if not console.is_terminal:
-        console.width = 1000  # a file or a pipe has no edge to wrap at
+    """What holds across scenarios comes last, where the eye falls, and the verdict after it."""
+    console = Console()
+    console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
     if overview.abilities is None:
-        for table in ranking_tables(experiment, overview.summary):
-            _print(console, table, [_fitting(table.columns, console.width)])
-        console.print(Text("\n" + "\n".join(how_to_read(experiment)), style="dim"))
-    for table in overview.tables:
-        _print(console, table, _side_by_side(table.columns, console.width))
+        heads: list[str] = []
+        for table in overview.rankings:
+            columns = table.columns if overview.columns else _fitting(table.columns, console.width)
+            _print(console, table, columns, table.notes)
+            heads += columns
+        _say(console, ["", " ".join(how_to_read(overview.summary, heads))], "dim")
+    for table in tables_across(overview):
+        columns = (
+            _fitting(table.columns, console.width) if "Rank" in table.columns else table.columns
+        )
+        _print(console, table, columns, filter(None, [table.key, *table.notes]))
+    _say(console, ["", *overview.verdicts, ""], "bold")
 
 
-def _print(console: Console, table: Ranking, parts: list[dict[str, list[str]]]) -> None:
-    console.print(Text(f"\n{table.title}", style="bold"), soft_wrap=True)
-    for columns in parts:
-        console.print(plain_table(list(columns), zip(*columns.values(), strict=True)))
-        console.print(end="" if columns is parts[-1] else "\n")
-    console.print(Text("\n".join(table.notes)), soft_wrap=True)
+def _say(console: Console, paragraphs: Iterable[str], style: str = "") -> None:
+    for text in paragraphs:
+        lines = textwrap.fill(text, console.width, break_on_hyphens=False)
+        console.print(Text(lines, style), soft_wrap=True)
 
 
-def _width(columns: dict[str, list[str]]) -> int:
-    return sum(max(map(len, [head, *cells])) + _GAP for head, cells in columns.items()) - _GAP
+def _print(console: Console, table: Table, columns: Columns, notes: Iterable[str]) -> None:
+    starts = {0: ""} | table.sections
+    for at, part in enumerate(_side_by_side(columns, console.width)):
+        _say(console, [""] if at else ["", table.title], "bold")
+        rows = list(zip(*map(_texts, part.values()), strict=True))
+        for (start, heading), end in zip(starts.items(), [*starts, None][1:], strict=True):
+            grid = plain_table(list(part), rows[start:end])
+            grid.show_header = start == 0
+            for column, (head, cells) in zip(grid.columns, part.items(), strict=True):
+                column.width = _column_width(head, cells)
+            _say(console, [f"{heading}:"] if heading else [], "italic")
+            console.print(grid)
+    _say(console, notes)
 
 
-def _side_by_side(columns: dict[str, list[str]], width: int) -> list[dict[str, list[str]]]:
+def _texts(cells: list[Cell]) -> list[Text]:
+    if not is_numeric(cells):
+        return [Text(str(cell)) for cell in cells]
+    numbers = aligned(cells)
+    width = max(len(str(one)) for one in numbers)
+    return [Text(str(one).rjust(width), "bold" * one.bold) for one in numbers]
+
+
+def _column_width(head: str, cells: list[Cell]) -> int:
+    """A heading wraps between its words."""
+    longest = max(*map(cell_len, head.split()), *(text.cell_len for text in _texts(cells)))
+    return min(longest, _LONGEST_TEXT)
+
+
+def _width(columns: Columns) -> int:
+    return sum(_column_width(head, cells) + _GAP for head, cells in columns.items()) - _GAP
+
+
+def _side_by_side(columns: Columns, width: int) -> list[Columns]:
     """As many tables as it takes to show every column, each with the agents' names."""
-    parts = [{"Agent": columns["Agent"]}]
+    parts: list[Columns] = [{}]
     for head, cells in columns.items():
-        if len(parts[-1]) > 1 and _width(parts[-1] | {head: cells}) > width:
+        if parts[-1].keys() - {"Rank", "Agent"} and _width(parts[-1] | {head: cells}) > width:
             parts.append({"Agent": columns["Agent"]})
         parts[-1][head] = cells
     return parts
 
 
-def _fitting(columns: dict[str, list[str]], width: int) -> dict[str, list[str]]:
+def _fitting(columns: Columns, width: int) -> Columns:
     for kept in _ever_narrower(columns):
         if _width(kept) <= width:
             break
     return kept
 
 
-def _ever_narrower(columns: dict[str, list[str]]) -> Iterator[dict[str, list[str]]]:
-    """Without the lesser columns, and then without intervals. The paired lead's stays longest."""
-    for dropped in (_ONLY_IN_FILES, "Is told", "Decision", "Regret"):
-        columns = {head: cells for head, cells in columns.items() if not head.startswith(dropped)}
+def _ever_narrower(columns: Columns) -> Iterator[Columns]:
+    """Without lesser intervals, and then lesser columns. The score and its lead always stay."""
+    scores = [head for head in columns if head not in ("Rank", "Agent")][:1]
+    main = scores + [head for head in columns if " - " in head]
+    columns = {
+        head: cells if head in main else _without_intervals(cells)
+        for head, cells in columns.items()
+    }
+    for dropped in (_ONLY_IN_FILES, *_DROPPED_FIRST):
+        columns = {
+            h: cells for h, cells in columns.items() if h in main or not h.startswith(dropped)
+        }
         yield columns
-    last_first = list(columns)[::-1]
-    for head in sorted(last_first, key=lambda head: " - " in head):
-        if head != "Agent":
-            columns = columns | {head: [cell.partition(" [")[0] for cell in columns[head]]}
-            yield columns
+    yield columns | {head: _without_intervals(columns[head]) for head in scores}
+
+
+def _without_intervals(cells: list[Cell]) -> list[Cell]:
+    return [Number(one.value, bold=one.bold) if isinstance(one, Number) else one for one in cells]

@@ -1,12 +1,14 @@
 """The operator's tables: who was out of limits, when and how far, and which polling saw it."""
 
+from collections.abc import Sequence
 from datetime import date
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from gridsense_bench.analysis.methods import series_by_label
-from gridsense_bench.report.tables import Ranking, printable, rows_of
+from gridsense_bench.report.tables import Cell, Columns, Number, Table, printable, rows_of
 from gridsense_bench.results.experiment import Group
 from gridsense_bench.results.record import Record
 from gridsense_bench.results.store import Store
@@ -16,7 +18,9 @@ from gridsense_env.recordings.windows import Calendar
 
 _STORED = ("meter", "zone", "zone_rounds", "rounds", "first", "last", "lowest", "highest")
 _NEVER = np.inf
-_MEASURES = ["first", "last", "rounds", "minutes", "lowest", "highest", "beyond_limit"]
+_VOLTAGES = ("lowest", "highest", "beyond_limit")
+_MEASURES = ("first", "last", "rounds", "minutes", *_VOLTAGES)
+_ON_PAGE = (*_VOLTAGES, "minutes", "seed", "first", "last", "zone", "meters", "worst_meter")
 _COLUMNS = {
     "zone": [*GROUP_COLUMNS, "seed", "zone", "meters", "worst_meter", *_MEASURES],
     "meter": [*GROUP_COLUMNS, "seed", "zone", "meter", *_MEASURES],
@@ -34,17 +38,17 @@ def violation_tables(store: Store, groups: list[Group]) -> dict[str, pd.DataFram
         return {}
     parts = {kind: [pd.DataFrame(columns=columns)] for kind, columns in _COLUMNS.items()}
     for group in groups:
-        runs = {
-            label: scored_runs(store, group, trainings[0])
-            for label, trainings in series_by_label(group.agents).items()
-            if not trainings[0].published
-        }
         episodes = {
             seed: episode.arrays
             for seed, episode in scored_runs(store, group, group.series[-1]).items()
             if len(episode.arrays.get("violation_meter", ()))
         }
         if episodes:
+            runs = {
+                label: scored_runs(store, group, trainings[0])
+                for label, trainings in series_by_label(group.agents).items()
+                if not trainings[0].published
+            }
             shared = {column: getattr(group, column) for column in GROUP_COLUMNS}
             for kind, table in _group_tables(group, episodes, runs).items():
                 parts[kind].append(table.assign(**shared))
@@ -118,22 +122,34 @@ def _agent_columns(table: pd.DataFrame, kind: str) -> list[str]:
     return [column for column in table if column.startswith(_AGENT_PREFIX[kind])]
 
 
-def worst_violations(tables: dict[str, pd.DataFrame], group: Group) -> list[Ranking]:
-    """A group's first rows by how far they went, as the page shows them."""
+def worst_violations(
+    tables: dict[str, pd.DataFrame], group: Group, agents: Sequence[str]
+) -> list[Table]:
+    """A group's first rows by how far they went, with the columns of `agents`, for the page."""
     shown = []
     for kind, table in tables.items():
         rows = rows_of(table, group)
-        if rows.empty:
+        if rows.empty or group.limits is None:
             continue
         worst = rows.nlargest(_MOST_ON_PAGE, "beyond_limit").dropna(axis=1, how="all")
-        columns = {
-            column.replace("_", " ").capitalize() if column in _COLUMNS[kind] else column: [
-                printable(f"{cell:.4f}" if column in _MEASURES[-3:] else str(cell))
-                for cell in worst[column]
-            ]
-            for column in worst.columns.difference([*GROUP_COLUMNS, "rounds"], sort=False)
+        low, high = group.limits
+        sides = zip(worst["lowest"] < low, worst["highest"] > high, strict=True)
+        columns: Columns = {kind.capitalize(): list(map(printable, worst[kind]))}
+        columns["Voltage"] = ["too " + " and ".join(compress(("low", "high"), s)) for s in sides]
+        heads = {name: name.replace("_", " ").capitalize() for name in _ON_PAGE if name != kind}
+        heads |= {(name := _AGENT_PREFIX[kind] + label): printable(name) for label in agents}
+        columns |= {
+            head: [_cell(name, value) for value in worst[name]]
+            for name, head in heads.items()
+            if name in worst
         }
-        note = f"The worst {len(worst)} of {len(rows):,} rows in violations-by-{kind}.csv."
+        key = f"The limits are {low:g} and {high:g} pu. These are the worst {len(worst)}"
         title = printable(f"{group.title}, by {kind}")
-        shown.append(Ranking(title, {printable(head): c for head, c in columns.items()}, [note]))
+        shown.append(Table(title, columns, key=f"{key} of {len(rows):,}.", names=kind.capitalize()))
     return shown
+
+
+def _cell(column: str, value: object) -> Cell:
+    if pd.isna(value) or isinstance(value, str):
+        return "" if pd.isna(value) else printable(str(value))
+    return Number(f"{value:.4f}" if column in _VOLTAGES else str(value))

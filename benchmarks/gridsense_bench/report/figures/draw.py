@@ -4,24 +4,25 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import pandas as pd
 from matplotlib.figure import Figure
 
-from gridsense_bench.analysis.methods import series_by_label
 from gridsense_bench.core.style import figure_bytes, house_style
-from gridsense_bench.report.figures.comparisons import exposure_figure, regret_figure, time_figure
+from gridsense_bench.report.across import aggregate_measures
+from gridsense_bench.report.figures.comparisons import exposure_figure, time_figure
+from gridsense_bench.report.figures.curves import quota_figure, regret_figure
 from gridsense_bench.report.figures.panels import FEW_CURVES, MOST_AGENTS, Sources
 from gridsense_bench.report.figures.paper import POWER_FACTORS, paper_figure
 from gridsense_bench.report.figures.polls import polls_figure
 from gridsense_bench.report.figures.scores import (
-    aggregate_figure,
+    faults_figure,
+    interval_figure,
     profile_figure,
     ranking_figure,
     strengths_figure,
     sweep_figure,
     sweeps,
 )
-from gridsense_bench.report.overview import Overview
+from gridsense_bench.report.overview import Overview, scenarios_of
 from gridsense_bench.results.store import Store
 
 _SCREEN_PIXELS_AN_INCH = 110
@@ -44,7 +45,8 @@ def draw_figures(store: Store, overview: Overview) -> list[Illustration]:
     pictures = []
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the name in full
-        sources = Sources(store, overview.experiment.groups, overview.summary)
+        most_curves = MOST_AGENTS if overview.agents else FEW_CURVES
+        sources = Sources(store, overview.groups, overview.summary, most_curves)
         for name, section, caption, figure in _figures(sources, overview):
             if figure is not None:
                 files = {kind: figure_bytes(figure, kind) for kind in ("png", "pdf")}
@@ -65,50 +67,55 @@ def _figures(sources: Sources, overview: Overview) -> Iterator[_Planned]:
         yield f"sweep-{number}", section, caption, sweep_figure(sources, key, title, groups)
     if overview.abilities is not None:
         return
-    if overview.aggregates is None:
-        caption = "The score that ranks, best first, with 95% intervals. References are grey."
-        yield "ranking", _GLANCE, caption, ranking_figure(sources)
+    if overview.by_objective:
+        yield from _aggregates(sources, overview, _ACROSS if swept else _GLANCE)
     else:
-        section = _ACROSS if swept else _GLANCE
-        yield from _aggregates(sources, overview.results, overview.aggregates, section)
+        caption = "The score that ranks, best first, with 95% intervals."
+        yield "ranking", _GLANCE, caption, ranking_figure(sources)
     yield from _details(sources, overview.experiment.figure)
 
 
-def _aggregates(
-    sources: Sources, results: pd.DataFrame, table: pd.DataFrame, section: str
-) -> Iterator[_Planned]:
-    scored = table.dropna(subset="mean")
+def _aggregates(sources: Sources, overview: Overview, section: str) -> Iterator[_Planned]:
     titles = {
-        "mean": f"Mean score over {scored['scenarios'].iloc[0]} scenarios",
-        "iqm": "Interquartile mean (IQM)",
-        "improvement": f"Chance to beat {scored['baseline'].iloc[0]}",
+        "mean": "The mean score",
+        "iqm": "The interquartile mean",
+        "improvement": "The probability of improvement",
     }
     for name, title in titles.items():
-        caption = f"{title}, with 95% intervals."
-        yield f"aggregate-{name}", section, caption, aggregate_figure(sources, scored, name, title)
+        panels = [
+            (scenarios_of(rows), measure, rows)
+            for rows in overview.by_objective.values()
+            for measure in aggregate_measures(rows)
+            if measure.column == name
+        ]
+        figure = interval_figure(sources, panels, columns=1)
+        yield f"aggregate-{name}", section, f"{title}, with 95% intervals.", figure
     caption = f"Performance profiles, with 95% bands.{_only_few(sources)}"
-    figure = profile_figure(sources, results, scored["label"].tolist())
-    yield "profiles", _ACROSS, caption, figure
+    yield "profiles", _ACROSS, caption, profile_figure(sources, overview)
 
 
 def _only_few(sources: Sources) -> str:
-    crowded = any(len(series_by_label(group.agents)) > FEW_CURVES for group in sources.groups)
-    return f" It shows {FEW_CURVES} agents: the best, the baseline and your own first." * crowded
+    crowded = any(len(sources.featured(g)) < len(sources.finished(g, None)) for g in sources.groups)
+    first = "the best, the baseline and your own first"
+    return f" It shows {sources.most_curves} agents: {first}." * crowded
 
 
 def _details(sources: Sources, extra: str | None) -> Iterator[_Planned]:
-    crowded = any(len(group.agents) > MOST_AGENTS for group in sources.groups)
+    crowded = any(len(sources.finished(g)) < len(sources.finished(g, None)) for g in sources.groups)
     only_best = f" A panel shows its {MOST_AGENTS} best agents." if crowded else ""
     several_seeds = any(group.n_seeds > 1 for group in sources.groups)
     intervals = ", with 95% intervals." if several_seeds else "."
-    regret = f"Regret against a clairvoyant: the mean over seeds{intervals}"
-    if any(group.objective == "discovery" for group in sources.groups):
-        regret += " Under discovery, it is the zones violated so far and not yet found."
     if extra == "paper":
+        caption = f"Regret against a clairvoyant: the mean over seeds{intervals}"
         for scenario, factors in POWER_FACTORS.items():
             figure = paper_figure(sources, scenario)
-            yield f"paper-{factors}-pf", "The paper's figures", regret, figure
-    yield "regret", "Regret", regret + _only_few(sources), regret_figure(sources)
+            yield f"paper-{factors}-pf", "The paper's figures", caption, figure
+    caption = f"What each agent has lost so far in the score that ranks{intervals} Lower is better."
+    yield "regret", "Regret", caption + _only_few(sources), regret_figure(sources)
+    caption = f"The share of faults found{intervals} The delay is the mean over those found."
+    yield "faults", "Faults", caption, faults_figure(sources)
+    caption = f"How the quota was spent: the mean over seeds{intervals}{_only_few(sources)}"
+    yield "quota", "Quota", caption, quota_figure(sources)
     one_budget = all(len(groups) == 1 for groups in sources.by_world())
     yield (
         "exposure",

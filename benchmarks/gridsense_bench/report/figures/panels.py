@@ -1,11 +1,10 @@
-"""What the report's figures share: a grid of panels, one legend, and regret curves."""
+"""What the report's figures share: a grid of panels, one legend, intervals and bands."""
 
 import math
 import textwrap
-from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import series_by_label
-from gridsense_bench.analysis.statistics import pooled_interval
-from gridsense_bench.core.style import BLUE, GREY, REFERENCE_LINE, VERMILION, line_styles
-from gridsense_bench.report.tables import printable, rows_of
+from gridsense_bench.core.style import GREY, agent_style
+from gridsense_bench.report.measures import Measure
+from gridsense_bench.report.rankings import in_order, sections
+from gridsense_bench.report.tables import as_number, printable, rows_of
 from gridsense_bench.results.experiment import UNTUNED, Group, Series
-from gridsense_bench.results.published import regret_curve
-from gridsense_bench.results.record import BEST_FIXED, ONE_ROUND_LATE, REFERENCES
+from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.store import Store
-from gridsense_bench.results.table import scored_runs
 
-MOST_AGENTS = 14  # in one panel: two laps of the colours
-FEW_CURVES = 5  # with bands, in one panel
-REGRET_LABEL = "Cumulative regret (pu)"
-_CURVE_POINTS = 120
+MOST_AGENTS = 16  # in one panel
+FEW_CURVES = 5  # with bands, in one panel, unless the user chose the agents
 
 
 @dataclass(frozen=True)
@@ -48,11 +44,12 @@ class Sources:
     store: Store
     groups: list[Group]
     summary: pd.DataFrame
+    most_curves: int = FEW_CURVES
 
     def finished(self, group: Group, most: int | None = MOST_AGENTS) -> list[Drawn]:
         """Best first and by default no more than a panel can show, then the references."""
         series = series_by_label(group.series)
-        rows = [row for row in rows_of(self.summary, group).itertuples() if row.status == "ok"]
+        rows = [row for row in in_order(rows_of(self.summary, group)) if row.status == "ok"]
         agents = [row for row in rows if row.agent not in REFERENCES][:most]
         shown = agents + [row for row in rows if row.agent in REFERENCES]
         return [Drawn(row.label, series[row.label], row) for row in shown]
@@ -70,21 +67,13 @@ class Sources:
         """
         agents = [label for label in order if label not in REFERENCES]
         first = {*agents[:1], *self.summary["baseline"].dropna()}
-        kept = sorted(agents, key=lambda one: (one not in first, one not in self.own))[:FEW_CURVES]
+        kept = sorted(agents, key=lambda one: (one not in first, one not in self.own))
+        kept = kept[: self.most_curves]
         return [one for one in agents if one in kept] + [one for one in order if one in REFERENCES]
 
     def featured(self, group: Group) -> list[Drawn]:
         agents = {agent.label: agent for agent in self.finished(group, None)}
         return [agents[label] for label in self.few(list(agents))]
-
-    def styles(self) -> dict[str, dict[str, Any]]:
-        """An agent looks the same in every figure. Those most often featured get plain lines."""
-        featured = Counter(one.label for group in self.groups for one in self.featured(group))
-        shown = [*dict(featured.most_common()), *self.summary["label"]]
-        return line_styles(one for one in shown if one not in REFERENCES) | {
-            ONE_ROUND_LATE: REFERENCE_LINE | {"linestyle": (0, (4, 1, 1, 1)), "marker": "+"},
-            BEST_FIXED: REFERENCE_LINE,
-        }
 
     def samples(self) -> list[list[Group]]:
         """As `by_world`, but with only the first point of each sweep."""
@@ -150,48 +139,32 @@ def value_axis(axes: Axes, values: Sequence[float]) -> None:
     axes.set_xticks(ticks, [f"{value:,g}" for value in ticks])
 
 
-def agent_axis(axes: Axes, labels: Sequence[str]) -> None:
-    axes.set_yticks(range(len(labels)), [shortened(label, 24) for label in labels])
-    axes.set_ylim(len(labels) - 0.5, -0.5)
+def draw_intervals(axes: Axes, rows: Sequence[Any], measure: Measure, own: Container[str]) -> None:
+    """A line for each row, with its value at the right. The user's `own` agents are in bold."""
+    headings, decimals = sections(rows), measure.decimals(rows)
+    places = [at + sum(start <= at for start in headings) for at in range(len(rows))]
+    value, low, high = np.array(list(map(measure.of, rows)), dtype=float).T
+    colours = [agent_style(row.label)["color"] for row in rows]
+    axes.hlines(places, low, high, colors=colours)
+    axes.scatter(value, places, c=colours, s=12)
+    axes.set_yticks(places, [shortened(row.label, 24) for row in rows])
+    axes.set(ylim=(places[-1] + 0.5, -0.5), xlabel=wrapped(measure.label, 34))
+    beside = axes.get_yaxis_transform()
+    for place, row, name in zip(places, rows, axes.get_yticklabels(), strict=True):
+        name.set_fontweight("bold" if row.label in own else "normal")
+        written = as_number(measure.cell(row, decimals)).value
+        axes.text(1.02, place, written, transform=beside, va="center")
+    for start, heading in headings.items():
+        place = places[start] - 0.9
+        axes.text(0.02, place, heading, transform=beside, va="center", size=7.5, color=GREY)
 
 
-def draw_intervals(
-    axes: Axes, scores: Mapping[str, Any], *, written: str = "", own: Container[str] = ()
+def draw_curve(
+    axes: Axes, places: Any, scores: Any, style: dict[str, Any], label: str, among: int
 ) -> None:
-    """A row for each label's (value, low, high), with the value `written` at the right.
-
-    The user's `own` agents stand out.
-    """
-    value, low, high = np.array(list(scores.values()), dtype=float).T
-    colours = [
-        GREY if label in REFERENCES else VERMILION if label in own else BLUE for label in scores
-    ]
-    axes.hlines(range(len(scores)), low, high, colors=colours)
-    axes.scatter(value, range(len(scores)), c=colours, s=12)
-    agent_axis(axes, list(scores))
-    for row in np.flatnonzero(np.isfinite(value)).tolist() if written else ():
-        place = axes.get_yaxis_transform()
-        axes.text(1.02, row, written.format(value[row]), transform=place, va="center")
-
-
-def band_opacity(bands: int) -> float:
-    """Fainter as they grow in number, so that a pile of bands does not hide the lines."""
-    return min(0.14, 0.7 / bands)
-
-
-def draw_regret(
-    axes: Axes, store: Store, group: Group, agent: Drawn, style: dict[str, Any], *, among: int
-) -> None:
-    """The mean over seeds, in its 95% band. The panel holds `among` curves in all."""
-    rounds = np.unique(np.linspace(1, group.horizon, _CURVE_POINTS).round().astype(int))
-    trainings = [scored_runs(store, group, series).values() for series in agent.series]
-    lost = partial(regret_curve, objective=group.objective, horizon=group.horizon, rounds=rounds)
-    curve = pooled_interval(np.array([list(map(lost, runs)) for runs in trainings]))
-    (line,) = axes.plot(rounds, curve.value, **style)
-    if len(rounds) > 1:
-        line.set_marker("")
-    if group.n_seeds > 1 and agent.label not in REFERENCES:
-        low, opacity = np.maximum(curve.low, 0), band_opacity(among)
-        axes.fill_between(rounds, low, curve.high, color=style["color"], alpha=opacity, linewidth=0)
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    axes.set_xlabel("Time (rounds)")
+    """`scores` holds (value, low, high) for each place. The panel has `among` curves in all."""
+    value, low, high = np.transpose(scores)
+    axes.plot(places, value, **style)
+    if label not in REFERENCES:
+        opacity = min(0.14, 0.7 / among)  # so that a pile of bands does not hide the lines
+        axes.fill_between(places, low, high, color=style["color"], alpha=opacity, linewidth=0)

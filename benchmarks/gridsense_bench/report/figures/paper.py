@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from gridsense_bench.core.style import line_styles
-from gridsense_bench.report.figures.panels import REGRET_LABEL, Sources, add_legend, draw_regret
+from gridsense_bench.report.figures.curves import draw_total, totals
+from gridsense_bench.report.figures.panels import Sources, add_legend
 
 POWER_FACTORS = {"paper": "unity", "paper-random-pf": "random"}
 _COLUMNS = {
@@ -31,12 +32,12 @@ def paper_figure(sources: Sources, scenario: str) -> Figure | None:
         dynamics = _DYNAMICS.get(groups[0].dynamics, groups[0].dynamics)
         for axes, name in zip(row, names, strict=True):
             for group in groups:
-                for agent in sources.finished(group):
-                    if agent.label == name:
-                        style = styles[f"b = {group.budget}"]
-                        draw_regret(axes, sources.store, group, agent, style, among=len(groups))
+                agents = [agent for agent in sources.finished(group) if agent.label == name]
+                for curves in totals(sources, group, agents, "regrets").values():
+                    style = styles[f"b = {group.budget}"]
+                    draw_total(axes, group, name, curves, style, among=len(groups))
             axes.set_title(f"{dynamics}, {_COLUMNS[name]}")
-        row[0].set_ylabel(REGRET_LABEL)
+        row[0].set_ylabel("Cumulative regret (pu)")
     figure.suptitle(f"case33bw with {POWER_FACTORS[scenario]} power factors")
     add_legend(figure, ((name, style | {"marker": ""}) for name, style in styles.items()))
     return figure

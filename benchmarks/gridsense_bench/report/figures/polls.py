@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from gridsense_bench.analysis.scores import RETURN
 from gridsense_bench.core.style import BLUE, ORANGE
 from gridsense_bench.report.figures.panels import (
     Sources,
@@ -31,18 +32,19 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
     worst = episode.arrays["worst"]
     rounds = np.arange(0, group.horizon, 1 + (group.horizon - 1) // _MOST_ROUNDS)
     dot = 1.3 if len(rounds) > 300 else 2.0
-    figure, panels = panel_grid(len(agents), columns=2 if len(agents) == 4 else 3, size=(3.9, 2.3))
+    figure, panels = panel_grid(len(agents), columns=2 if len(agents) == 4 else 3, size=(3.9, 2.5))
     for axes, agent in zip(panels, agents, strict=True):
         run = sources.store.load_run(agent.series[0].key, seed)
         assert run is not None  # the summary was made from it
         actions = run.arrays["actions"]
         axes.plot(rounds, worst[rounds], markersize=4.5, rasterized=True, **_WORST)
-        times = np.repeat(rounds, group.budget)
-        axes.plot(times, actions[rounds].ravel(), markersize=dot, rasterized=True, **_POLLED)
+        times, meters = np.repeat(rounds, group.budget), actions[rounds].ravel()
+        spent = meters < len(group.meter_ids)  # under a quota, a slot may stay empty
+        axes.plot(times[spent], meters[spent], markersize=dot, rasterized=True, **_POLLED)
         margin = 0.5 + len(group.meter_ids) / 50
         axes.set(xlabel="Time (rounds)", ylabel="Meter (id)")
         axes.set_ylim(-margin, len(group.meter_ids) - 1 + margin)
-        axes.set_title(f"{shortened(agent.label, 26)}: {_score(group, run.summary)}")
+        axes.set_title(f"{shortened(agent.label, 26)}\n{_score(agent.row.metric, run.summary)}")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda at, _: _meter_id(group, at)))
@@ -52,10 +54,18 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
     return figure
 
 
-def _score(group: Group, summary: dict[str, Any]) -> str:
-    if group.objective == "discovery":
-        return f"{summary['zones_found']} of {summary['zones_violated']} zones"
-    return f"capture {summary['capture']:.3f}"
+def _score(metric: str, run: dict[str, Any]) -> str:
+    if metric == RETURN and run.get(RETURN) is not None:
+        parts = [f"return {run[RETURN]:.2f}"]
+    elif metric == "discovery":
+        parts = [f"{run['zones_found']} of {run['zones_violated']} zones"]
+    else:
+        parts = [f"capture {run['capture']:.1%}"]
+    if run.get("faults") is not None:
+        parts.append(f"{run['faults_found']} of {run['faults']} faults")
+    if run.get("polls") is not None:
+        parts.append(f"{run['polls']:,} polls")
+    return ", ".join(parts)
 
 
 def _meter_id(group: Group, position: float) -> str:

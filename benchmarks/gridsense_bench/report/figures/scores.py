@@ -10,74 +10,81 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridsense_bench.analysis.aggregates import performance_profiles
-from gridsense_bench.analysis.scores import RETURN
+from gridsense_bench.core.style import agent_style
 from gridsense_bench.report.figures.panels import (
     Sources,
     add_legend,
-    band_opacity,
+    draw_curve,
     draw_intervals,
     panel_grid,
     shortened,
     value_axis,
     wrapped,
 )
-from gridsense_bench.report.overview import SCORE_NAMES, score_of, short_names
+from gridsense_bench.report.measures import MEASURES, SCORES, Measure
+from gridsense_bench.report.overview import Overview, scenarios_of, short_names
 from gridsense_bench.results.experiment import Group
 from gridsense_bench.results.record import REFERENCES
+from gridsense_env.core.arrays import Floats
 
 WIDTH = 4.2  # inches, at which a phone can still read it
 MOST_ROWS = 40
 
+Panel = tuple[str, Measure, list[Any]]  # a title, and the rows whose measure it shows
+
 
 def ranking_figure(sources: Sources) -> Figure | None:
+    panels = [(name, SCORES[rows[0].metric], rows) for name, rows in _scenarios(sources)]
+    return interval_figure(sources, panels, columns=3)
+
+
+def faults_figure(sources: Sources) -> Figure | None:
+    measures = MEASURES["faults"], MEASURES["fault-delay"]
+    panels = [(name, measure, rows) for name, rows in _scenarios(sources) for measure in measures]
+    return interval_figure(sources, panels, columns=2)
+
+
+def _scenarios(sources: Sources) -> list[tuple[str, list[Any]]]:
     named = zip(short_names(sources.groups), sources.groups, strict=True)
     finished = [(name, sources.finished(group, MOST_ROWS)) for name, group in named]
-    shown = [(name, [one.row for one in agents]) for name, agents in finished if agents]
+    return [(name, [one.row for one in agents]) for name, agents in finished if agents]
+
+
+def interval_figure(sources: Sources, panels: list[Panel], *, columns: int) -> Figure | None:
+    """Without the rows and panels that have no value."""
+    shown = [
+        (title, measure, kept[:MOST_ROWS])
+        for title, measure, rows in panels
+        if (kept := [row for row in rows if pd.notna(measure.of(row)[0])])
+    ]
     if not shown:
         return None
-    size = (WIDTH, _height(max(len(rows) for _, rows in shown)))
-    figure, panels = panel_grid(len(shown), columns=3, size=size, enlarge=False)
-    for axes, (name, rows) in zip(panels, shown, strict=True):
-        scored = {row.label: score_of(row) for row in rows}
-        written = "{:.3g}" if rows[0].metric == RETURN else "{:.1f}"
-        draw_intervals(axes, scored, written=written, own=sources.own)
-        axes.set(title=wrapped(name, 30), xlabel=SCORE_NAMES[rows[0].metric])
+    size = (WIDTH, 0.9 + 0.2 * max(len(rows) for _, _, rows in shown))
+    figure, grid = panel_grid(len(shown), columns=columns, size=size, enlarge=False)
+    for axes, (title, measure, rows) in zip(grid, shown, strict=True):
+        draw_intervals(axes, rows, measure, sources.own)
+        axes.set_title(wrapped(title, 30))
+        if measure.column == "improvement":
+            axes.axvline(50, color="black", linewidth=0.8)
     return figure
 
 
-def aggregate_figure(
-    sources: Sources, aggregates: pd.DataFrame, name: str, title: str
-) -> Figure | None:
-    """`name` is the column that it shows."""
-    rows = aggregates.dropna(subset=name).set_index("label").head(MOST_ROWS)
-    if rows.empty:
-        return None
-    figure = Figure(figsize=(WIDTH, _height(len(rows)) + 0.3))
-    axes, values = figure.add_subplot(), rows[[name, f"{name}_low", f"{name}_high"]].to_numpy()
-    draw_intervals(
-        axes, dict(zip(rows.index, values, strict=True)), written="{:.3f}", own=sources.own
-    )
-    if name == "improvement":
-        axes.axvline(0.5, color="black", linewidth=0.8)
-    axes.set_xlabel(wrapped(title, 34))
-    return figure
-
-
-def profile_figure(sources: Sources, results: pd.DataFrame, order: list[str]) -> Figure:
+def profile_figure(sources: Sources, overview: Overview) -> Figure:
     levels = np.linspace(0, 0.999, 200)
-    profiles, shown = performance_profiles(results, levels.tolist()), sources.few(order)
-    figure, styles = Figure(figsize=(WIDTH, 3.0)), sources.styles()
-    axes = figure.add_subplot()
-    profiles = profiles[profiles["label"].isin(shown)]
-    for label in shown:
-        curve = profiles[profiles["label"] == label][["share", "share_low", "share_high"]]
-        _draw_curve(
-            axes, levels, curve.to_numpy(), styles[label] | {"marker": ""}, label, len(shown)
-        )
-    start = profiles[profiles["share"] < 0.99]["threshold"].min()
-    axes.set(xlabel="Score", ylabel="Share of episodes above it", ylim=(0, 1.02))
-    axes.set_xlim(max(0, np.nan_to_num(start) - 0.05), 1)
-    add_legend(figure, ((label, styles[label] | {"marker": ""}) for label in shown))
+    profiles, in_legend = performance_profiles(overview.runs, levels.tolist()), {}
+    count = len(overview.by_objective)
+    figure, panels = panel_grid(count, columns=1, size=(WIDTH, 2.8), enlarge=False)
+    for axes, (objective, rows) in zip(panels, overview.by_objective.items(), strict=True):
+        shown = sources.few([row.label for row in rows])
+        own = profiles[(profiles["objective"] == objective) & profiles["label"].isin(shown)]
+        for label in shown:
+            curve = own[own["label"] == label][["share", "share_low", "share_high"]].to_numpy()
+            in_legend[label] = agent_style(label) | {"marker": ""}
+            draw_curve(axes, 100 * levels, 100 * curve, in_legend[label], label, len(shown))
+        start = 100 * own[own["share"] < 0.99]["threshold"].min()
+        axes.set(title=scenarios_of(rows), xlabel="Score (%)", ylabel="Episodes above it (%)")
+        axes.set(xlim=(max(0, np.nan_to_num(start) - 5), 100), ylim=(0, 102))
+    add_legend(figure, in_legend.items())
     return figure
 
 
@@ -93,27 +100,33 @@ def sweeps(groups: list[Group]) -> list[tuple[str, str, list[Group]]]:
 
 
 def sweep_figure(sources: Sources, key: str, title: str, groups: list[Group]) -> Figure | None:
+    """The score that ranks, and below it the faults found, if there were any."""
     if all(type(group.sweep[key]) in (int, float) for group in groups):
         groups = sorted(groups, key=lambda group: group.sweep[key])
-    rows = [{one.label: one.row for one in sources.finished(group, None)} for group in groups]
-    if not any(rows):
+    points = [{one.label: one.row for one in sources.finished(group, None)} for group in groups]
+    rows = [row for at in points for row in at.values()]
+    if not rows:
         return None
-    scores = {
-        label: np.array([score_of(at[label]) if label in at else [np.nan] * 3 for at in rows])
-        for label in dict.fromkeys(label for at in rows for label in at)
-    }
-    order = sorted(scores, key=lambda label: -np.nansum(scores[label][:, 0]))
-    shown = [label for label in sources.few(order) if np.isfinite(scores[label][:, 0]).any()]
-    figure, styles = Figure(figsize=(WIDTH, 3.1)), sources.styles()
-    axes = figure.add_subplot()
-    places = _places(axes, [group.sweep[key] for group in groups], groups, key)
-    for label in shown:
-        _draw_curve(axes, places, scores[label], styles[label], label, len(shown))
-    metrics = dict.fromkeys(row.metric for at in rows for row in at.values())
-    axes.set(title=wrapped(groups[0].name or title), xlabel=key)
-    axes.set_ylabel(" or ".join(SCORE_NAMES[metric] for metric in metrics))
+
+    def curve(label: str, measure: Measure | None = None) -> Floats:
+        own = (at.get(label) for at in points)
+        return np.array([(measure or SCORES[r.metric]).of(r) if r else [np.nan] * 3 for r in own])
+
+    labels = dict.fromkeys(row.label for row in rows)
+    order = sorted(labels, key=lambda label: -np.nansum(curve(label)[:, 0]))
+    shown = [label for label in sources.few(order) if np.isfinite(curve(label)[:, 0]).any()]
+    scores = " or ".join(dict.fromkeys(SCORES[row.metric].label for row in rows))
+    measures: dict[str, Measure | None] = {scores: None}
+    if any(row.fault_discovery >= 0 for row in rows):
+        measures[MEASURES["faults"].label] = MEASURES["faults"]
+    figure, panels = panel_grid(len(measures), columns=1, size=(WIDTH, 2.8), enlarge=False)
+    for axes, (quantity, measure) in zip(panels, measures.items(), strict=True):
+        places = _places(axes, [group.sweep[key] for group in groups], groups, key)
+        for label in shown:
+            draw_curve(axes, places, curve(label, measure), agent_style(label), label, len(shown))
+        axes.set(title=wrapped(groups[0].name or title), xlabel=key, ylabel=quantity)
     if shown:
-        add_legend(figure, ((label, styles[label]) for label in shown))
+        add_legend(figure, ((label, agent_style(label)) for label in shown))
     return figure
 
 
@@ -128,17 +141,9 @@ def _places(axes: Axes, values: list[Any], groups: list[Group], key: str) -> Seq
     long = sum(map(len, texts)) > 40
     slant: dict[str, Any] = {"rotation": 25, "ha": "right", "size": 7.5} if long else {}
     axes.set_xticks(range(len(values)), texts, **slant)
-    axes.figure.set_figheight(3.1 + 0.6 * long)  # type: ignore[union-attr]
+    figure: Any = axes.figure
+    figure.set_figheight(figure.get_figheight() + 0.6 * long)
     return range(len(values))
-
-
-def _draw_curve(
-    axes: Axes, places: Any, scores: Any, style: dict[str, Any], label: str, among: int
-) -> None:
-    value, low, high = scores.T
-    axes.plot(places, value, **style)
-    if label not in REFERENCES:
-        axes.fill_between(places, low, high, color=style["color"], alpha=band_opacity(among), lw=0)
 
 
 def strengths_figure(sources: Sources, abilities: pd.DataFrame) -> Figure | None:
@@ -149,20 +154,16 @@ def strengths_figure(sources: Sources, abilities: pd.DataFrame) -> Figure | None
     shown = [label for label in sources.few(order.index.tolist()) if label not in REFERENCES]
     if not shown:
         return None
-    figure, styles = Figure(figsize=(WIDTH + 0.4, 4.0)), sources.styles()
+    figure = Figure(figsize=(WIDTH + 0.4, 4.0))
     axes: Any = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     angles = np.linspace(0, 2 * np.pi, len(names) + 1)
     for label in shown:
         radii = scores.loc[label, [*names, names[0]]].clip(lower=0).to_numpy()
-        axes.plot(angles, radii, **styles[label])
+        axes.plot(angles, radii, **agent_style(label))
     axes.set_xticks(angles[:-1], [shortened(name, 16) for name in names])
-    axes.set_yticks([0.25, 0.5, 0.75, 1], ["", "0.5", "", "1"], color="grey")
+    axes.set_yticks([0.25, 0.5, 0.75, 1], ["", "50%", "", "100%"], color="grey")
     axes.set(ylim=(0, 1), rlabel_position=180 / len(names))
     axes.tick_params(axis="x", pad=10)
     axes.spines["polar"].set_visible(False)
-    add_legend(figure, ((label, styles[label]) for label in shown))
+    add_legend(figure, ((label, agent_style(label)) for label in shown))
     return figure
-
-
-def _height(rows: int) -> float:
-    return 0.6 + 0.2 * rows

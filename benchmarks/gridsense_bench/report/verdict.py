@@ -1,0 +1,56 @@
+"""The sentence that opens a report: who wins, whether it beats fixed meters, and by how much."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from gridsense_bench.report.measures import Measure
+from gridsense_bench.report.rankings import baseline_of, section, unbeaten
+from gridsense_bench.report.tables import as_number, printable
+from gridsense_env.core.errors import listing
+
+_FIXED_METERS = "static"
+_MOST_NAMED = 3
+
+
+def verdict(rows: Sequence[Any], score: Measure, where: str) -> str:
+    """From the rows of one scenario or one aggregate, best first."""
+    agents = [row for row in rows if not section(row) and pd.notna(score.of(row)[0])]
+    if not agents:
+        return printable(f"No agent takes a rank {where}. Its table says why.")
+    best, baseline, decimals = agents[0], baseline_of(rows), score.decimals(rows)
+    value = as_number(score.cell(best, decimals)).value
+    verb = "is the only agent ranked" if len(agents) == 1 else "leads"
+    if len(agents) > 1 and [row.label for row in agents if unbeaten(row)] == [best.label]:
+        verb = "wins"
+    text = f"{best.label} {verb} {where} with {score.phrase.format(value)}"
+    rival = f"fixed meters ({baseline})" if baseline == _FIXED_METERS else baseline
+    if baseline and baseline != best.label:
+        text += _against(rival, score.lead(baseline), best, decimals)
+    elif baseline and len(agents) > 1:
+        _, gap = _gap(score.lead(baseline), agents[1], decimals, sign=-1)
+        text += f", so no agent beats {rival}: the next best, {agents[1].label}, trails by {gap}"
+    if tied := [row.label for row in agents[1:] if unbeaten(row) and row.label != baseline]:
+        text += f". On these episodes, {best.label} ties with {listing(tied, _MOST_NAMED)}"
+    if not any(row.agent == _FIXED_METERS and pd.notna(score.of(row)[0]) for row in rows):
+        text += f". Fixed meters ({_FIXED_METERS}) have no score here to compare with"
+    return printable(f"{text}.")
+
+
+def _against(rival: str, lead: Measure, row: Any, decimals: int) -> str:
+    if lead.of(row)[0] < 0:
+        return f", and trails {rival} by {_gap(lead, row, decimals, sign=-1)[1]}"
+    clear, gap = _gap(lead, row, decimals, sign=1)
+    if clear:
+        return f", and beats {rival} by {gap}"
+    return f", but does not clearly beat {rival}: its lead is {gap}"
+
+
+def _gap(lead: Measure, row: Any, decimals: int, *, sign: int) -> tuple[bool, str]:
+    """Whether the row's lead times `sign` has an interval above 0, and its size in words."""
+    value, *ends = (sign * number for number in lead.of(row))
+    size, (low, high) = f"{value:z.{decimals}f}{' points' * lead.percent}", sorted(ends)
+    if pd.isna(low):
+        return False, f"{size} (too few episodes for an interval)"
+    return low > 1e-9, f"{size} (95% interval: {low:z.{decimals}f} to {high:z.{decimals}f})"
