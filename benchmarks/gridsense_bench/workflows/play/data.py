@@ -4,15 +4,16 @@ import base64
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
 
+from gridsense_bench.scoring.truth import read_truth
 from gridsense_bench.workflows.play.rivals import rivals_for, rivals_play
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.checks import whole_number
-from gridsense_env.core.errors import MissingKnowledgeError, TooLargeError, notify
+from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError, TooLargeError, notify
 from gridsense_env.env import SensorSamplingEnv
 from gridsense_env.polling.objective import outside
 from gridsense_env.polling.problem import Problem
@@ -23,6 +24,7 @@ OBJECTIVES = ("deviation", "discovery")
 _STEPS_A_PU = 1_000_000
 _MOST_VOLTAGES = 20_000_000  # about 60 MB of page
 _MOST_DAYS = 20
+_SEEDS_A_DAY = 10  # that are tried, in search of a day with something to find
 _EVEN_SHARE = 0.4  # of the turns are spread by the clock, and the rest by past trouble
 
 
@@ -31,6 +33,7 @@ def game_data(
 ) -> dict[str, Any]:
     """A turn holds its polls for several rounds, so that a whole episode takes a few minutes."""
     world, problem = world.cached(), world.problem
+    _check_rules(world)
     whole_number("--first-seed", first_seed, 0)
     days = min(whole_number("--days", days, 1, _MOST_DAYS), world.n_episodes or _MOST_DAYS)
     turns = min(whole_number("--turns", turns, 1), problem.horizon)
@@ -44,8 +47,8 @@ def game_data(
     worlds = {one: replace(world, problem=replace(problem, objective=one)) for one in OBJECTIVES}
     rivals = {one: rivals_for(one, agents) for one in OBJECTIVES}
     solved = []
-    for seed in range(first_seed, first_seed + days):
-        played = {one: rivals_play(worlds[one], seed, rivals[one], firsts) for one in OBJECTIVES}
+    for seed, offered in _seeds(world, first_seed, days).items():
+        played = {one: rivals_play(worlds[one], seed, rivals[one], firsts) for one in offered}
         solved.append(_day(world, seed) | {"rivals": played})
     return {
         "name": world.scenario.name,
@@ -65,23 +68,52 @@ def game_data(
     }
 
 
+def _check_rules(world: World) -> None:
+    """Faults, outages and lost polls are in a day's readings. These rules would not be."""
+    problem = world.problem
+    most_polls = problem.budget * problem.horizon
+    in_force = {  # by the setting that lifts each
+        f"capacity={problem.budget}": (problem.capacity or problem.budget) < problem.budget,
+        f"quota={most_polls}": (problem.quota or most_polls) < most_polls,
+        "delay=0": problem.delay > 0,
+        "switch_cost=0": problem.switch_cost > 0,
+        "nightly=False": world.scenario.nightly,
+        "objective=deviation": problem.objective not in OBJECTIVES,
+    }
+    if lifting := [setting for setting, applies in in_force.items() if applies]:
+        names = " and ".join(setting.partition("=")[0] for setting in lifting)
+        raise ArgumentError(
+            f"The game cannot follow the {names} of {world.scenario.name}. Choose another "
+            f"--scenario, or play by simpler rules with --set {' --set '.join(lifting)}."
+        )
+
+
+def _seeds(world: World, first: int, days: int) -> dict[int, tuple[str, ...]]:
+    """Each day's seed and objectives. A day with nothing to find only makes up the number."""
+    tried = range(first, first + min(_SEEDS_A_DAY * days, world.n_episodes or _SEEDS_A_DAY * days))
+    found = [*islice((seed for seed in tried if read_truth(world, seed).violated.any()), days)]
+    calm = [seed for seed in tried if seed not in found][: days - len(found)]
+    if calm:
+        notify([
+            f"A meter leaves its limits on {len(found)} of the {len(tried)} days tried, and "
+            '"Find them all" is offered only on such days. For more, narrow the limits, as with '
+            "--set limits=0.98,1.02."
+        ])  # fmt: skip
+    return dict.fromkeys(found, OBJECTIVES) | dict.fromkeys(calm, OBJECTIVES[:1])
+
+
 def _day(world: World, seed: int) -> dict[str, Any]:
     """Noise and dropouts depend on the round and the meter alone, so one pass polls them all."""
-    problem = world.problem
-    env = SensorSamplingEnv.from_world(world.with_budget(problem.n_meters))
+    problem = replace(world.problem, capacity=None, quota=None)
+    env = SensorSamplingEnv.from_world(
+        replace(world, problem=problem).with_budget(problem.n_meters)
+    )
     start = env.reset(seed=seed)[1]["time"]
     truth, readings = np.empty((2, problem.horizon, problem.n_meters))
     for now in range(problem.horizon):
         info = env.step(np.arange(problem.n_meters))[4]
         truth[now] = env.true_voltages
         readings[now] = np.where(info["answered"], info["voltages"], np.nan)
-    if not outside(truth, problem.limits).any():
-        notify(
-            [
-                f"At seed {seed} no meter leaves its limits, so discovery has nothing to find. "
-                "Narrow them, as with --set limits=0.98,1.02."
-            ]
-        )
     exact = np.array_equal(truth, readings, equal_nan=True)
     return {
         "seed": str(seed),  # JavaScript would round a long one

@@ -11,24 +11,25 @@ function showEnding() {
   const rivals = day.rivals[objective];
   const [earned, possible] = [total(mine), total(most)];
   const discovery = objective === "discovery";
-  const shown = (reward) => (discovery ? `${reward}` : percent(reward / (possible || 1)));
-  const others = rivals.filter(({ reward }) => shown(reward) !== shown(earned));
-  const beaten = others.filter(({ reward }) => reward < earned).length;
-  const ties = rivals.length > others.length ? ` You tied with ${rivals.length - others.length}.` : "";
+  const lead = ({ reward }) => Math.sign(points(earned) - points(reward));
+  const [beaten, tied] = [1, 0].map((sign) => rivals.filter((one) => lead(one) === sign).length);
+  const standing = `You beat ${beaten} of ${plural(rivals.length, "agent")}${tied ? `, and tied with ${tied}` : ""}.`;
 
   document.body.dataset.stage = "end";
-  $("verdict").textContent =
-    discovery && !possible ? `No ${game.zone} left its limits on this day, so there was nothing to find.`
-    : (discovery ? `You found ${earned} of ${plural(possible, game.zone)} with trouble` : `You saw ${shown(earned)} of the worst deviations`) +
-      (rivals.length ? `, and beat ${beaten} of ${plural(rivals.length, "agent")}.${ties}` : ".");
-  const rows = [{ name: "You", reward: earned, you: true }, ...rivals].sort((one, other) => other.reward - one.reward);
-  $("ranking").replaceChildren(...rows.map((row) => rankingRow(row, shown, possible)));
+  $("verdict").replaceChildren(
+    `${points(earned)} of a possible ${plural(points(possible), "point")} (${percent(possible ? earned / possible : 1)}) `,
+    make("small", {}, rivals.length ? standing : ""),
+  );
+  const you = { name: "You", reward: earned, you: true };
+  const rows = [you, ...rivals.map((one) => ({ ...one }))].sort((one, other) => lead(one) - lead(other) || other.reward - one.reward);
+  $("ranking").replaceChildren(...rows.map((row) => rankingRow(row, possible)));
   $("fine-print").textContent =
-    `Tap an agent to follow it in the replay. Like you, each could move only ${game.turns.length - 1} times; ` +
-    `“free” is its score when it may move in each of the ${HORIZON.toLocaleString("en")} rounds. This was seed ${day.seed}.`;
+    (discovery ? `A point is a ${game.zone} caught out of limits. ` : "In each round, you earn a point for every 1% that your worst meter is from normal. ") +
+    `Like you, the agents could move only ${game.turns.length - 1} times. “If free to move” is what they score when they may move ` +
+    `in each of the ${HORIZON.toLocaleString("en")} rounds. Tap one to follow it in the replay. This was seed ${day.seed}.`;
   $("timeline-key").textContent = discovery
-    ? `Grey: ${game.zone}s that had left their limits by then. Green: those you had found.`
-    : "Grey: the worst deviation anywhere. Green: the worst that you heard.";
+    ? `In the chart, grey is the ${game.zone}s that had left their limits by then, and green those you had found.`
+    : "In the chart, grey is the worst deviation anywhere, and green the worst that you heard.";
   const running = (values, sum = 0) => (discovery ? values.map((value) => (sum += value)) : values);
   const top = largest(running(most)) || 1;
   const area = (values, fill) => {
@@ -42,16 +43,19 @@ function showEnding() {
   map.move(0);
   runReplay(false);
   follow(rows.find((row) => !row.you));
+  $("ranking").parentNode.scrollTop = 0;
+  you.button.scrollIntoView({ block: "nearest" });
   $("verdict").focus();
 }
 
-function rankingRow(row, shown, possible) {
+function rankingRow(row, possible) {
   const button = make(
     "button",
     { class: row.you ? "you" : "", "data-reward": row.reward, style: `--share:${(100 * row.reward) / (possible || 1)}%` },
     make("span", {}, row.name),
-    make("span", { class: "small" }, row.you ? "" : `free ${shown(row.free_reward)}`),
-    make("b", {}, shown(row.reward)),
+    make("b", {}, points(row.reward)),
+    make("span", { class: "small" }, row.you ? "" : points(row.free_reward)),
+    make("span", { class: "small about" }, row.about ?? ""),
   );
   if (row.you) button.disabled = true;
   else button.onclick = () => follow(row);
@@ -106,10 +110,3 @@ $("time").oninput = () => {
   showReplay();
 };
 $("replay-toggle").onclick = () => runReplay(!replayTimer);
-$("again").onclick = () => {
-  runReplay(false);
-  const next = (play.day.index + 1) % game.days.length;
-  $("start").elements.day.value = next;
-  newGame(game.days[next], play.objective, "start");
-  $("begin").focus();
-};

@@ -14,7 +14,7 @@ function make(tag, attributes = {}, ...children) {
 }
 
 class FeederMap {
-  static MARGIN = { x: 22, top: 54, bottom: 44 };
+  static MARGIN = 22;
   static SLOP = 7; // pixels by which a finger may miss, or move and still tap
 
   constructor(svg, onTap) {
@@ -96,13 +96,12 @@ class FeederMap {
   }
 
   #fit() {
-    const { x, top, bottom } = FeederMap.MARGIN;
     this.size = [this.svg.clientWidth, this.svg.clientHeight];
-    const [width, height] = [Math.max(this.size[0] - 2 * x, 1), Math.max(this.size[1] - top - bottom, 1)];
+    const [width, height] = this.size.map((length) => Math.max(length - 2 * FeederMap.MARGIN, 1));
     const across = Math.min(width, height * game.aspect);
     // A map keeps its shape, and a diagram may stretch.
     this.extent = game.is_map ? [across, across / game.aspect] : [width, Math.min(height, (3 * width) / game.aspect)];
-    this.middle = [this.size[0] / 2, top + height / 2];
+    this.middle = this.size.map((length) => length / 2);
     this.dot = clamp(0.25 * this.zoom * Math.sqrt((this.extent[0] * this.extent[1]) / METERS.length), 2.4, 12);
     this.points = game.places.map((point) => this.#place(point));
     this.lines = game.lines.map((line) => `M${line.map((point) => this.#place(point)).join("L")}`).join("");
@@ -111,7 +110,7 @@ class FeederMap {
 
   #listen(onTap) {
     const fingers = new Map();
-    let travelled = 0;
+    let travelled = 0, lifted;
     const at = (event) => {
       const { left, top } = this.svg.getBoundingClientRect();
       return [event.clientX - left, event.clientY - top];
@@ -132,8 +131,10 @@ class FeederMap {
       else this.move(1, from, [to[0] - from[0], to[1] - from[1]]);
     };
     this.svg.onpointerup = (event) => {
-      if (fingers.delete(event.pointerId) && travelled < 2 * FeederMap.SLOP) onTap(this.near(at(event)));
+      fingers.delete(event.pointerId);
+      lifted = at(event); // a click's own place is rounded, and may snap to a button
     };
+    this.svg.onclick = () => lifted && travelled < 2 * FeederMap.SLOP && onTap(this.near(lifted));
     this.svg.onpointercancel = (event) => fingers.delete(event.pointerId);
     this.svg.onwheel = (event) => {
       event.preventDefault();

@@ -1,5 +1,6 @@
 """One file with the game's data, style and scripts, which needs no server and no network."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import jinja2
 
 from gridsense_bench.workflows.play.data import game_data
+from gridsense_env.core.digests import digest
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import write_atomically
 from gridsense_env.world import build_world
@@ -29,5 +31,6 @@ def write_game(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = templates.get_template("page.html").render(game=game)
+    key = digest(json.dumps(game))  # so that a game in hand resumes only on the same page
+    page = templates.get_template("page.html").render(game=game, key=key)
     write_atomically(out, page.encode(errors="replace"), fix="Give another --out.")

@@ -1,5 +1,6 @@
 """The agents that a player is ranked among, under the player's own rule of turns."""
 
+import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsense_agents import Agent
+from gridsense_agents import AGENTS, Agent
 from gridsense_bench.contenders.base import AgentCode, Factory
 from gridsense_bench.contenders.contender import Contender, contenders
 from gridsense_bench.scoring.play import play_run
@@ -22,6 +23,14 @@ from gridsense_env.world import World
 _USUAL = {
     "deviation": ("random", "static", "spectral-ucb", "kalman"),
     "discovery": ("random", "static", "kalman", "patrol", "scout"),
+}
+_ABOUT = {  # for a player who has read nothing else
+    "random": "Picks meters at random",
+    "static": "Stays on the best meters of past days",
+    "spectral-ucb": "Learns that neighbours read alike",
+    "kalman": "Predicts all voltages, follows the worst",
+    "patrol": "Visits the riskiest places in turn",
+    "scout": "Predicts where new trouble is likely",
 }
 
 
@@ -48,12 +57,20 @@ def rivals_play(
         rows.append(
             {
                 "name": name,
+                "about": _about(rival.name),
                 "turns": held.arrays["actions"][firsts[:-1]].tolist(),
                 "reward": float(held.arrays["rewards"].sum()),
                 "free_reward": float(free.arrays["rewards"].sum()),
             }
         )
     return rows
+
+
+def _about(name: str) -> str:
+    if name not in AGENTS:
+        return "Added by whoever made this page"
+    summary = (inspect.getdoc(AGENTS[name]) or "").partition("\n")[0]
+    return _ABOUT.get(name, summary.replace("`", "").rstrip("."))
 
 
 class _Holding:

@@ -1,17 +1,19 @@
-// The start and the turns. Of voltages they show only what the player has polled.
+// The turns. Of voltages they show only what the player has polled.
 
 const TURN_MILLISECONDS = matchMedia("(prefers-reduced-motion: reduce)").matches ? 0 : 1500;
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const USUAL = ["#4d5f8f", "#6f6f85", "#9a8778", "#cba467", "#ffc857", "#ffe9a8"];
+const STREETS = [215, 335, 270, 15, 195, 300, 240].map((hue) => `hsl(${hue} 45% 24%)`); // green means found
 const map = new FeederMap($("map"), (meters) => meters.length && choose(meant(meters)));
 let play; // the game in hand
 
 const stage = () => document.body.dataset.stage;
 const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
+const points = (reward) => Math.round(play.objective === "discovery" ? reward : 100 * reward);
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 const tone = (voltage) => colour(voltage < LOW ? "low" : voltage > HIGH ? "high" : "text");
 const usual = (meter) => game.usual[turnOf(play.round)][meter];
 const isFound = (meter) => play.objective === "discovery" && play.found.has(game.zones[meter]);
+const lastHeard = (meter) => (play.turns.at(-1)?.includes(meter) ? play.heard.get(meter) : []);
 const promise = (meter) => (isFound(meter) ? -1 : usual(meter));
 const best = (items, worth) => items.reduce((one, other) => (worth(other) > worth(one) ? other : one));
 
@@ -29,27 +31,54 @@ function showTime(round, progress) {
   $("progress").textContent = progress;
 }
 
-function newGame(day, objective, at) {
-  // `chosen` has a meter or null for each poll of the budget, and `heard` each meter's last turn.
-  const chosen = Array(game.budget).fill(null);
-  play = { day, objective, chosen, round: 0, turns: [], earned: 0, found: new Set(), heard: new Map(), fresh: [] };
+/** `chosen` has a meter or null for each poll. `fresh` are those chosen since the last turn. */
+function newGame(day, objective, at, { turns = [], chosen = Array(game.budget).fill(null), fresh = [] } = {}) {
+  play = { day, objective, turns, chosen, fresh, round: 0, earned: 0, found: new Set(), heard: new Map() };
   document.body.dataset.stage = at;
-  $("news").textContent = `Choose ${plural(game.budget, "meter")}. The bright ones were the worst at this hour on past days.`;
+  $("meter-id").value = "";
+  listenUntil(game.turns[turns.length]);
   map.move(0); // all the way out
+  carryOn();
+}
+
+function carryOn() {
+  if (play.round === HORIZON) return showEnding();
+  $("news").textContent = advice();
   showTurn();
+}
+
+function listenUntil(end) {
+  const { day, found, objective, heard } = play;
+  for (; play.round < end; play.round++) {
+    const { round } = play;
+    const meters = play.turns[turnOf(round)];
+    if (game.turns.includes(round)) {
+      play.foundBefore = found.size;
+      for (const meter of meters) heard.set(meter, []);
+    }
+    play.earned += poll(day, round, answering(day, round, meters), found)[objective];
+    for (const meter of meters) heard.get(meter).push(day.reading(round, meter));
+  }
 }
 
 /** In a crowd, a tap means a chosen meter, or else the most promising. */
 const meant = (meters) => best(meters, (meter) => (play.chosen.includes(meter) ? Infinity : promise(meter)));
 
+/** A poll is moved, and never dropped. It is the one whose card is `moving`, or else the dullest. */
 function choose(meter) {
   if (stage() !== "turn" || play.running) return;
   const { chosen } = play;
-  const leaving = chosen.includes(meter);
-  play.fresh = play.fresh.filter((other) => other !== meter);
-  if (!leaving) play.fresh.push(meter);
-  const replaced = leaving ? meter : best(chosen, dullness);
-  chosen[chosen.indexOf(replaced)] = leaving ? null : meter;
+  if (!chosen.includes(meter)) chosen[play.moving ?? chosen.indexOf(best(chosen, dullness))] = meter;
+  play.fresh = [...play.fresh.filter((other) => other !== meter), meter];
+  play.moving = undefined;
+  const isShared = chosen.some((other) => other !== meter && game.zones[other] === game.zones[meter]);
+  const remark =
+    isFound(meter) ? "It is already found, and earns nothing more."
+    : isShared && play.objective === "discovery" ? "Another of your polls is on the same street."
+    : chosen.includes(null) ? "Choose another."
+    : "To move a poll, tap its card and then a meter.";
+  $("news").textContent = `Poll ${chosen.indexOf(meter) + 1} is on #${game.ids[meter]}. ${remark}`;
+  save();
   showTurn();
 }
 
@@ -69,33 +98,40 @@ function runTurn() {
   const meters = play.chosen.filter((meter) => meter !== null);
   if (stage() !== "turn" || play.running || !meters.length) return;
   const [first, end] = game.turns.slice(play.turns.length);
-  const [started, foundBefore] = [performance.now(), play.found.size];
+  const started = performance.now();
   play.turns.push(meters);
-  Object.assign(play, { running: true, fresh: [] });
-  for (const meter of meters) play.heard.set(meter, []);
+  Object.assign(play, { running: true, fresh: [], moving: undefined });
+  save();
+  $("meter-id").value = "";
+  $("news").textContent = "Listening…";
   (function frame() {
+    if (!play.running) return; // the player has quit
     const share = TURN_MILLISECONDS ? Math.min((performance.now() - started) / TURN_MILLISECONDS, 1) : 1;
-    for (; play.round < first + Math.floor(share * (end - first)); play.round++) {
-      const { day, round, found, objective } = play;
-      play.earned += poll(day, round, answering(day, round, meters), found)[objective];
-      for (const meter of meters) play.heard.get(meter).push(day.reading(round, meter));
-    }
+    listenUntil(first + Math.max(Math.floor(share * (end - first)), 1));
     play.running = play.round < end;
-    if (play.running) requestAnimationFrame(frame);
-    else $("news").textContent = report(meters, play.found.size - foundBefore);
-    if (play.round < HORIZON) showTurn();
-    else showEnding();
+    if (!play.running) return carryOn();
+    showTurn();
+    requestAnimationFrame(frame);
   })();
 }
 
-function report(meters, newlyFound) {
-  if (play.objective === "discovery" && newlyFound)
-    return `Found ${plural(newlyFound, `new ${game.zone}`)}! Each counts only once, so move on.`;
-  const meter = best(meters, (one) => deviation(worstHeard(one), one));
+/** What the last turn showed, and what to do about it under this objective. */
+function advice() {
+  const discovery = play.objective === "discovery";
+  if (!play.turns.length) {
+    const where = discovery && game.zone === "street" ? ", each on its own street" : "";
+    return `Choose ${plural(game.budget, "meter")}${game.budget > 1 ? where : ""}. Bright ones were the worst at this hour on past days.`;
+  }
+  const newlyFound = play.found.size - play.foundBefore;
+  if (discovery && newlyFound) return `Found ${plural(newlyFound, `new ${game.zone}`)}! Each counts only once, so move on.`;
+  if (play.chosen.some(isFound)) return `A green card is on a ${game.zone} already found, and earns nothing. Move it.`;
+  const meter = best(play.turns.at(-1), (one) => deviation(worstHeard(one), one));
   const voltage = worstHeard(meter);
-  if (!voltage) return "No meter answered. Stay, or tap others.";
+  if (!voltage) return "No meter answered. Try again, or tap others.";
+  const worst = `${percent(voltage)} of normal at #${game.ids[meter]}`;
+  if (discovery) return `Nothing found. The worst was ${worst}. Wait if it nears a limit, or move.`;
   const verdict = isOut(voltage) ? `too ${voltage < LOW ? "low" : "high"}` : "within limits";
-  return `Worst reading: ${percent(voltage)} of normal at meter ${game.ids[meter]}, ${verdict}. Stay, or tap others.`;
+  return `Worst reading: ${worst}, ${verdict}. Stay, or tap others.`;
 }
 
 function showTurn() {
@@ -105,7 +141,7 @@ function showTurn() {
   $("score").textContent =
     stage() !== "turn" ? ""
     : play.objective === "discovery" ? `${plural(play.earned, game.zone)} found`
-    : `${plural(Math.round(100 * play.earned), "point")}`;
+    : plural(points(play.earned), "point");
   $("run").textContent = `Listen until ${clock(game.turns[turn + 1])}`;
   $("run").ariaDisabled = running || chosen.every((meter) => meter === null);
   $("cards").replaceChildren(...chosen.map((meter, slot) => card(meter, slot, turn)));
@@ -113,31 +149,45 @@ function showTurn() {
   const levels = USUAL.map(() => []);
   for (const meter of METERS) if (!isFound(meter)) levels[Math.floor((usual(meter) * USUAL.length) / 100)].push(meter);
   const dots = levels.map((meters, level) => ({ meters, stroke: USUAL[level], grow: level / 2, glow: level === 5 }));
-  dots.unshift({ meters: METERS.filter(isFound), stroke: colour("found") });
+  dots.unshift(...streets(), { meters: METERS.filter(isFound), stroke: colour("found") });
   const marks = chosen.flatMap((meter, slot) =>
     meter === null ? [] : { meter, shape: "ring", stroke: colour(isFound(meter) ? "found" : "text"), label: slot + 1 });
   for (const { meter } of marks) {
-    const voltage = play.fresh.includes(meter) ? NaN : play.heard.get(meter)?.at(-1);
+    const voltage = lastHeard(meter).at(-1);
     if (isOut(voltage)) dots.push({ meters: [meter], stroke: tone(voltage), grow: 4, glow: true });
   }
   if (cursor !== undefined) marks.push({ meter: cursor, shape: "cursor", stroke: colour("rival") });
   map.show({ dots, marks });
 }
 
+/** Under discovery each street lies on a patch of colour, which is lighter where you listen. */
+function streets() {
+  $("street-key").hidden = play.objective !== "discovery" || game.zone !== "street";
+  if ($("street-key").hidden) return [];
+  const polled = new Set(play.chosen.map((meter) => game.zones[meter]));
+  const patch = (stroke, has) => ({ meters: METERS.filter((meter) => has(game.zones[meter])), stroke, grow: map.dot + 4 });
+  const patches = STREETS.map((stroke, at) => patch(stroke, (zone) => zone % STREETS.length === at));
+  return [...patches, patch("#8793b3", (zone) => polled.has(zone) && !play.found.has(zone)), patch("#17694f", (zone) => play.found.has(zone))];
+}
+
 function card(meter, slot, turn) {
   if (meter === null) return make("button", { class: "card empty", disabled: "" }, make("b", {}, slot + 1), make("span", {}, "Tap a meter"));
-  const readings = play.fresh.includes(meter) ? [] : play.heard.get(meter);
+  const readings = lastHeard(meter);
   const worst = readings.length ? worstHeard(meter) : NaN;
   const rounds = play.running ? game.turns[turn + 1] - game.turns[turn] : readings.length;
   const button = make(
     "button",
-    { class: isFound(meter) ? "card found" : "card", title: `Stop listening to meter ${game.ids[meter]}` },
+    { class: isFound(meter) ? "card found" : "card", title: "Move this poll", "aria-pressed": play.moving === slot },
     make("b", {}, `${slot + 1} · ${isFound(meter) ? "found" : `#${game.ids[meter]}`}`),
     make("span", { style: `color:${tone(worst)}` }, worst ? percent(worst) : ""),
     worst ? sparkline(readings, rounds, tone(worst)) : make("span", {}, readings.length ? "No answer" : "Ready to listen"),
   );
   button.onclick = () => {
-    choose(meter);
+    if (play.running) return;
+    play.moving = play.moving === slot ? undefined : slot;
+    $("news").textContent = play.moving === slot ? `Tap a meter to move poll ${slot + 1} there from #${game.ids[meter]}.` : advice();
+    map.bringIntoView(meter);
+    showTurn();
     $("map").focus();
   };
   return button;
@@ -155,57 +205,3 @@ function sparkline(readings, rounds, stroke) {
     make("path", { d: steps.join(""), fill: "none", style: `stroke:${stroke}`, "stroke-width": 2, "stroke-linecap": "round" }),
   );
 }
-
-/** The most promising meter of each zone, best first. */
-function likelyPlaces() {
-  const ranked = METERS.toSorted((one, other) => promise(other) - promise(one));
-  const seen = new Set();
-  return ranked.filter((meter) => !seen.has(game.zones[meter]) && seen.add(game.zones[meter]));
-}
-
-function moveCursor(key) {
-  const places = likelyPlaces();
-  const hop = { n: 1, p: -1 }[key.toLowerCase()];
-  if (play.cursor === undefined) play.cursor = places[0];
-  else if (hop) play.cursor = places.at((places.indexOf(play.cursor) + hop) % places.length);
-  else play.cursor = map.towards(play.cursor, ARROWS[key]);
-  $("news").textContent = `At meter ${game.ids[play.cursor]}. ${isFound(play.cursor) ? "Already found." : `Risk on past days: ${usual(play.cursor)} of 99.`}`;
-  map.bringIntoView(play.cursor);
-  showTurn();
-}
-
-$("map").onkeydown = (event) => {
-  const { key } = event;
-  if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (["+", "=", "-"].includes(key)) map.move(key === "-" ? 0.5 : 2, map.points[play.cursor]);
-  else if (stage() !== "turn") return;
-  else if (key in ARROWS || /^[np]$/i.test(key)) moveCursor(key);
-  else if (key === " ") play.cursor === undefined ? moveCursor("n") : choose(play.cursor);
-  else if (key === "Enter") runTurn();
-  else return;
-  event.preventDefault();
-};
-$("zoom-in").onclick = () => map.move(2);
-$("zoom-out").onclick = () => map.move(0.5);
-$("run").onclick = runTurn;
-$("by-id").onsubmit = (event) => {
-  event.preventDefault();
-  const typed = $("meter-id").value.trim();
-  const meter = game.ids.findIndex((id) => id.trim() === typed);
-  if (meter < 0) {
-    $("news").textContent = `There is no meter “${typed}”. Ids look like ${game.ids[0]}.`;
-    return;
-  }
-  $("meter-id").value = "";
-  map.bringIntoView(meter);
-  if (play.chosen.includes(meter)) choose(meter); // to drop it and choose it anew keeps it
-  choose(meter);
-};
-$("start").onsubmit = async (event) => {
-  event.preventDefault();
-  const picked = new FormData($("start"));
-  newGame(await openDay(Number(picked.get("day"))), picked.get("objective"), "turn");
-  $("map").focus();
-};
-newGame(game.days[0], game.objective, "start");
-$("begin").disabled = false;
