@@ -11,6 +11,8 @@ from importlib import util
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import platformdirs
+
 from gridsense_env.core.errors import DataError
 from gridsense_env.core.files import write_atomically
 
@@ -47,8 +49,7 @@ def keep(name: str, value: object) -> None:
 
 def _file(name: str) -> Path:
     """One for each name and installation, so that new versions replace old ones."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    folder = Path(base or Path.home() / ".cache", "gridsense")
+    folder = platformdirs.user_cache_path("gridsense", appauthor=False)
     if sys.platform != "win32" and folder.exists() and folder.stat().st_uid != os.geteuid():
         raise PermissionError  # a pickle can run any code, so only our own are opened
     return folder / hashlib.sha256(ascii((name, sys.prefix, _PACKAGE)).encode()).hexdigest()[:20]

@@ -9,7 +9,6 @@ from gridsense_env.core.errors import listing
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.formats.catalogue import open_recording
 from gridsense_env.recordings.names import natural_order
-from gridsense_env.recordings.options import parse_options
 from gridsense_env.recordings.series.assemble import read_series
 from gridsense_env.recordings.series.loads import injection_weights, repair_loads
 from gridsense_env.recordings.times.clock import Clock, duration
@@ -30,9 +29,7 @@ class HomeRecording:
 
 
 def read_homes(recording: object) -> HomeRecording:
-    options = parse_options(recording)
-    table = open_recording(options)
-    faults, notices = Faults(table.source), list[str]()
+    table, options, faults, notices = open_recording(recording)
     series = read_series(table, "active", options, None, faults, notices)
     repair_loads(series, None, options, faults, notices)
     faults.raise_if_any()

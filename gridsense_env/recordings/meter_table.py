@@ -11,7 +11,7 @@ import pandas as pd
 from gridsense_env.core.arrays import Ids
 from gridsense_env.core.errors import ArgumentError, listing, notify
 from gridsense_env.recordings.names import as_id, meter_key
-from gridsense_env.tables.delimited import Table, open_table, plain_name
+from gridsense_env.tables.delimited import Table, first_row_that, open_table, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, frame_table
 
@@ -75,7 +75,7 @@ def read_meter_table(
         raise faults.error()
     if isinstance(table, Table) and (is_meter(names[meter]) or is_value(names[values[0]])):
         table = replace(table, header_line=table.header_line - 1)  # there is no header
-    rows = table.read(faults, texts=[meter, *values], ragged=True)
+    rows = table.read(faults, texts=[meter, *values])
     found: dict[str, str] = {}
     spelling: dict[str, str] = {}
     for name, cell, line in zip(
@@ -107,11 +107,8 @@ def _open(source: object, noun: str, heads: Test, is_data: Test) -> AnyTable:
             f"Give each meter's {noun} as a mapping from meter id to {noun}, or as a file of those "
             f"two columns, not {source!r:.80}."
         )
-    return open_table(
-        source,
-        is_header=lambda row, below: any(map(heads, row)) or any(map(is_data, below)),
-        encoding=encoding,
-    )
+    header = first_row_that(lambda row, below: any(map(heads, row)) or any(map(is_data, below)))
+    return replace(open_table(source, find_header=header, encoding=encoding), least_cells=0)
 
 
 def _key(name: str) -> str:

@@ -11,17 +11,22 @@ from typing import Any
 
 import pandas as pd
 
-from gridsense_env.core.checks import number
+from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, unknown_name
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.meter_table import MeterTable
 from gridsense_env.recordings.units import UNITS, Unit, unit_named
+
+_LISTS = {"time_column", "value_column", "consumption", "generation", "ignore", "cumulative"}
 
 
 @dataclass(frozen=True)
 class Options:
     path: Any  # a path or a DataFrame
     encoding: str | None = None
+    header_row: int | None = None  # its line in the file, from 1
+    time_column: tuple[str, ...] = ()
+    time_format: str | None = None
     unit: Unit | None = None
     nominal_voltage: Any = None  # volts; or each meter's, in any form that `meter_map` takes
     power_factor: float | None = None
@@ -64,7 +69,13 @@ def parse_options(recording: object) -> Options:
         given["max_gap_hours"] = number("max_gap_hours", given["max_gap_hours"], 0)
     if "timezone" in given:
         given["timezone"] = zone_name(str(given["timezone"]))
-    for key in given.keys() & {"value_column", "consumption", "generation", "ignore", "cumulative"}:
+    if "header_row" in given:
+        given["header_row"] = whole_number("header_row", given["header_row"], 1)
+    if "%" not in str(given.get("time_format", "%")):
+        raise ArgumentError(
+            f"time_format takes strptime's codes, such as %d and %H, not {given['time_format']!r}."
+        )
+    for key in given.keys() & _LISTS:
         if not (key == "cumulative" and isinstance(given[key], bool)):
             names = given[key] if pd.api.types.is_list_like(given[key]) else [given[key]]
             given[key] = tuple(map(str, names))

@@ -63,12 +63,10 @@ class LoadRecording:
 
 
 def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
-    options = parse_options(recording)
+    table, options, faults, notices = open_recording(recording)
     if feeder is None and options.meter_map is not None:
         raise ArgumentError("A meter_map ties meters to buses, so it needs a feeder. Give one.")
-    table = open_recording(options)
     finder = None if feeder is None else BusFinder(feeder, options.meter_map)
-    faults, notices = Faults(table.source), list[str]()
     series = read_series(table, "voltage", options, finder, faults, notices)
     has_column = any(channel.role == "nominal" for channel in series.channels)
     is_own = has_column or isinstance(options.nominal_voltage, MeterTable)
@@ -144,10 +142,8 @@ def with_meters(
 
 def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
     """At a bus that it names, the recording replaces the network's loads and generators."""
-    options = parse_options(recording)
-    table = open_recording(options)
+    table, options, faults, notices = open_recording(recording)
     finder = BusFinder(feeder, options.meter_map)
-    faults, notices = Faults(table.source), list[str]()
     series = read_series(table, "active", options, finder, faults, notices)
     names = [
         f"{c.meter}.{c.label.phase}" if feeder.phases == 3 and c.label.phase else c.meter

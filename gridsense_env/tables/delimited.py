@@ -1,6 +1,6 @@
 """The one place that opens a delimited text file or an .xlsx workbook.
 
-table = open_table(path, is_header=lambda row, below: "from" in map(plain_name, row))
+table = open_table(path, find_header=first_row_that(lambda row, below: "from" in row))
 faults = Faults(table.source)
 rows = table.read(faults, texts=[0, 1], numbers=[2, 3])
 ...  # add faults of your own, placed by table.place(rows.lines[i], column)
@@ -37,8 +37,8 @@ CHUNK_CELLS = 2**21
 # The comma comes late because it is also a decimal mark, and the space because it is everywhere.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
-IsHeader = Callable[[Sequence[str], Sequence[str]], bool]
-_Row = tuple[int, list[str]]  # the line on which it ends, and its cells
+Row = tuple[int, list[str]]  # the line on which it ends, and its cells
+FindHeader = Callable[[list[Row]], int | None]
 
 
 def plain_name(name: str) -> str:
@@ -50,10 +50,10 @@ def plain_name(name: str) -> str:
 class Table(Columns):
     """A file whose header has been found. `read` gives the rows below it."""
 
-    title: tuple[str, ...]  # the lines above the header
-    sample: tuple[Sequence[str], ...]  # the first rows below it, padded to its width
     header_line: int
     first_line: int  # of the rows below the header
+    widths: Counter[int]  # how many rows of the sample have so many cells
+    least_cells: int  # that a row must have
     delimiter: str
     is_sheet: bool
     open_text: OpenText
@@ -64,20 +64,18 @@ class Table(Columns):
         *,
         texts: Sequence[int] = (),
         numbers: Sequence[int] = (),
-        ragged: bool = False,
         thousands: bool = True,
     ) -> Rows:
         """The given columns of every row that is not empty. Cells that are wrong go to `faults`.
 
-        `ragged` lets a row leave out its last cells. Without `thousands`, 1.234 and 1,234 are
-        both taken to have three decimals.
+        Without `thousands`, 1.234 and 1,234 are both taken to have three decimals.
         """
         cells = islice((row[column] for row in self.sample for column in numbers), SAMPLE_CELLS)
         if self.is_sheet:
             style = sheet_number_style(cells, thousands=thousands)
         else:
             style = number_style(cells, self.delimiter, thousands=thousands)
-        chunks = self._chunks(faults, numbers, style.decimal, ragged or self.is_sheet)
+        chunks = self._chunks(faults, numbers, style.decimal)
         return collect_rows(self, chunks, faults, texts, numbers, style)
 
     def with_first_row_in_header(self, names: Iterable[str]) -> "Table":
@@ -86,8 +84,17 @@ class Table(Columns):
             self, names=tuple(names), sample=self.sample[1:], header_line=self.first_line
         )
 
+    def rows_from(self, line: int) -> list[Row]:
+        with self._open_below(line - 1) as text:
+            rows = _split(text.read(SAMPLE_CHARACTERS), self.delimiter)
+        return [(line - 1 + number, cells) for number, cells in rows]
+
+    def quote(self, line: int) -> str:
+        with self._open_below(line - 1) as text:
+            return f"{self.place(line)} is {text.readline(80).strip()!r}"
+
     def _chunks(
-        self, faults: Faults, numbers: Sequence[int], decimal: str, ragged: bool
+        self, faults: Faults, numbers: Sequence[int], decimal: str
     ) -> Iterator[pd.DataFrame]:
         named = len(self.names)
         width = max([named, *map(len, self.sample)]) + 1  # one spare, to catch rows that overflow
@@ -96,7 +103,7 @@ class Table(Columns):
         if len(numbers) > 50 * len(texts):  # any dtype costs pandas time for every column
             as_text = {"converters": dict.fromkeys(texts, str)}
         ends_blank = bytearray()  # a flag for each row
-        with self._open_below_header() as text:
+        with self._open_below(self.header_line) as text:
             try:
                 for chunk in pd.read_csv(
                     text,
@@ -113,78 +120,75 @@ class Table(Columns):
                     **as_text,
                 ):
                     chunk.index += self.header_line + 1
-                    self._find_long_rows(chunk, faults)
-                    last = chunk[named - 1]
+                    spare = chunk.iloc[:, named:]
+                    self._refuse_long(
+                        chunk.index[(spare.notna() & (spare != "")).any(axis=1)], faults
+                    )
+                    last = chunk[max(self.least_cells - 1, 0)]
                     ends_blank += (last.isna() | (last == "")).to_numpy().tobytes()
                     yield chunk
             except pd.errors.ParserError as cause:
-                faults.add(self._explain(cause))
+                self._explain(cause, faults)
                 raise faults.error() from cause
-        if not ragged and 1 in ends_blank:
+        if self.least_cells and 1 in ends_blank:
             self._find_short_rows(ends_blank, faults)
 
-    def _open_below_header(self) -> TextIO:
+    def _open_below(self, line: int) -> TextIO:
         text = self.open_text()
-        for _ in range(self.header_line):
+        for _ in range(line):
             text.readline()
         return text
 
-    def _find_long_rows(self, chunk: pd.DataFrame, faults: Faults) -> None:
-        spare = chunk.iloc[:, len(self.names) :]
-        filled = (spare.notna() & (spare != "")).any(axis=1)
-        faults.add_each("long row", chunk.index[filled], self._too_many_cells)
-
     def _find_short_rows(self, ends_blank: bytearray, faults: Faults) -> None:
         # pandas pads a short row, which would hide a lost cell or a file cut off in mid-row.
-        with self._open_below_header() as text:
-            suspects = csv.reader(compress(text, ends_blank), delimiter=self.delimiter)
-            if self.delimiter != " " and not any(map(self._is_short, suspects)):
+        def short_rows(lines: Iterable[str]) -> list[tuple[int, int]]:
+            reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+            short = (row for row in reader if len(row) < self.least_cells and "".join(row).strip())
+            return [(self.header_line + reader.line_num, len(row)) for row in short]
+
+        with self._open_below(self.header_line) as text:
+            if not short_rows(compress(text, ends_blank)):
                 return
-        with self._open_below_header() as text:
-            reader = csv.reader(text, delimiter=self.delimiter, skipinitialspace=True)
-            short = [
-                (self.header_line + reader.line_num, len(row))
-                for row in reader
-                if self._is_short(row)
-            ]
-        faults.add_each(
-            "short row",
-            short,
-            lambda row: (
-                f"{self.place(row[0])} has {row[1]} of the header's {len(self.names)} "
-                "cells. If the file was cut off, export it again; otherwise complete the row."
-            ),
-        )
+        with self._open_below(self.header_line) as text:
+            short = short_rows(text)
+        for line, cells in short[:1]:
+            faults.add_rows(
+                "short row",
+                [line for line, _ in short],
+                f"{self.place(line)} has {cells} of the header's {len(self.names)} cells. If the "
+                "file was cut off, export it again; otherwise complete the row.",
+            )
 
-    def _is_short(self, row: list[str]) -> bool:
-        return len(row) < len(self.names) and bool("".join(row).strip())
+    def _refuse_long(self, lines: Sequence[int], faults: Faults) -> None:
+        if len(lines):
+            faults.add_rows(
+                "long row",
+                lines,
+                f"{self.place(lines[0])} has more cells than the header's {len(self.names)}. "
+                f"Name every column, and put quotes around a cell that holds {self.delimiter!r}.",
+            )
 
-    def _too_many_cells(self, line: int) -> str:
-        return (
-            f"{self.place(line)} has more cells than the header's {len(self.names)}. "
-            f"Name every column, and put quotes around a cell that holds {self.delimiter!r}."
-        )
-
-    def _explain(self, cause: Exception) -> str:
+    def _explain(self, cause: Exception, faults: Faults) -> None:
         if found := re.search(r"fields in line (\d+)", str(cause)):
-            return self._too_many_cells(self.header_line + int(found[1]))
-        if found := re.search(r"inside string starting at row (\d+)", str(cause)):
+            self._refuse_long([self.header_line + int(found[1])], faults)
+        elif found := re.search(r"inside string starting at row (\d+)", str(cause)):
             place = self.place(self.header_line + int(found[1]) + 1)
-            return f"{place} opens a quote that is never closed. Close it, or export again."
-        return f"The rows cannot be split into cells ({cause}). Export the file again."
+            faults.add(f"{place} opens a quote that is never closed. Close it, or export again.")
+        else:
+            faults.add(f"The rows cannot be split into cells ({cause}). Export the file again.")
 
 
 def open_table(
     path: str | PathLike[str] | File,
     *,
-    is_header: IsHeader,
+    find_header: FindHeader,
     error: type[GridSenseError] = DataError,
     encoding: str | None = None,
 ) -> Table:
     """Finds the encoding or sheet, the delimiter and the header.
 
-    The header is the first row for which `is_header(row, the row below)` holds. Failing that, it
-    is the first row of the usual width, so that the caller can say which columns it misses.
+    If `find_header` finds none, the header is the first row of the usual width, so that the caller
+    can say which columns it misses.
     """
     file = path if isinstance(path, File) else open_file(path, error, encoding)
     is_sheet = file.is_workbook
@@ -197,7 +201,7 @@ def open_table(
         has_text = has_text or bool(start.strip())
         for delimiter in (",",) if is_sheet else _DELIMITERS:
             rows = _split(start, delimiter)
-            header = _recognised_header(rows, is_header)
+            header = find_header(rows)
             at = _widest_header(rows) if header is None else header
             if at is None:
                 continue
@@ -224,9 +228,9 @@ def _start_of(open_text: OpenText, source: str) -> str:
     return start[: start.rindex("\n")]
 
 
-def _split(start: str, delimiter: str) -> list[_Row]:
+def _split(start: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True)
-    rows: list[_Row] = []
+    rows: list[Row] = []
     try:
         for row in islice(reader, SAMPLE_ROWS):
             if "".join(row).strip():
@@ -236,14 +240,20 @@ def _split(start: str, delimiter: str) -> list[_Row]:
     return rows
 
 
-def _recognised_header(rows: list[_Row], is_header: IsHeader) -> int | None:
-    for at, ((_, row), (_, below)) in enumerate(pairwise(rows[:MAX_TITLE_ROWS])):
-        if len(row) > 1 and len(below) > 1 and any(row[1:]) and is_header(row, below):
-            return at
-    return None
+def first_row_that(is_header: Callable[[list[str], list[str]], bool]) -> FindHeader:
+    """`is_header` is given a row and the one below it."""
+
+    def find(rows: list[Row]) -> int | None:
+        pairs = enumerate(pairwise(cells for _, cells in rows[:MAX_TITLE_ROWS]))
+        found = (
+            at for at, (row, below) in pairs if any(row[1:]) and below[1:] and is_header(row, below)
+        )
+        return next(found, None)
+
+    return find
 
 
-def _widest_header(rows: list[_Row]) -> int | None:
+def _widest_header(rows: list[Row]) -> int | None:
     widths = [len(_without_padding(row)) for _, row in rows]
     usual = Counter(width for width in reversed(widths) if width > 1).most_common(1)
     return next(at for at, width in enumerate(widths) if width >= usual[0][0]) if usual else None
@@ -254,7 +264,7 @@ def _without_padding(row: list[str]) -> list[str]:
 
 
 def _table(
-    source: str, rows: list[_Row], at: int, delimiter: str, is_sheet: bool, open_text: OpenText
+    source: str, rows: list[Row], at: int, delimiter: str, is_sheet: bool, open_text: OpenText
 ) -> Table:
     if max(len(row) for _, row in rows) > MAX_COLUMNS:
         raise TooLargeError(f"{source} has over {MAX_COLUMNS:,} columns. Export fewer.")
@@ -263,10 +273,12 @@ def _table(
         source=source,
         names=names,
         row_word="row" if is_sheet else "line",
-        title=tuple(" ".join(row).strip() for _, row in rows[:at]),
+        title=tuple(row for _, row in rows[:at]),
         sample=tuple(row + [""] * (len(names) - len(row)) for _, row in rows[at + 1 :]),
         header_line=rows[at][0],
         first_line=rows[min(at + 1, len(rows) - 1)][0],
+        widths=Counter(len(row) for _, row in rows[at + 1 :]),
+        least_cells=0 if is_sheet else len(names),
         delimiter=delimiter,
         is_sheet=is_sheet,
         open_text=open_text,

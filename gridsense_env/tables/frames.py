@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -13,19 +14,13 @@ from gridsense_env.tables.rows import Columns, Rows, collect_rows
 
 @dataclass(frozen=True)
 class FrameTable(Columns):
-    sample: tuple[Sequence[str], ...]
     frame: pd.DataFrame
-    title: tuple[str, ...] = ()
     readings: int | None = None  # the one column of values, where the file's format says which
+    totals: bool | tuple[str, ...] | None = None  # the option cumulative, as the file states it
+    notices: tuple[str, ...] = ()
 
     def read(
-        self,
-        faults: Faults,
-        *,
-        texts: Sequence[int] = (),
-        numbers: Sequence[int] = (),
-        ragged: bool = False,
-        thousands: bool = True,
+        self, faults: Faults, *, texts: Sequence[int] = (), numbers: Sequence[int] = (), **_: bool
     ) -> Rows:
         return collect_rows(self, [self.frame], faults, texts, numbers, NumberStyle())
 
@@ -33,8 +28,13 @@ class FrameTable(Columns):
 AnyTable = Table | FrameTable
 
 
-def frame_table(frame: pd.DataFrame, source: str, readings: int | None = None) -> FrameTable:
-    """An index that is more than row numbers becomes the first columns."""
+def frame_table(
+    frame: pd.DataFrame, source: str, readings: int | None = None, lines: Any = None
+) -> FrameTable:
+    """An index that is more than row numbers becomes the first columns.
+
+    `lines` are the rows' places in the file that they came from.
+    """
     counts_rows = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     flat = frame.reset_index(drop=counts_rows, allow_duplicates=True)
     names = tuple(
@@ -42,7 +42,8 @@ def frame_table(frame: pd.DataFrame, source: str, readings: int | None = None) -
         for name in flat.columns
     )
     flat.columns = range(len(names))
+    flat.index = flat.index if lines is None else lines
     head = flat.head(50).astype(object)
     cells = head.where(head.notna(), "").to_numpy()
     sample = tuple([str(cell).strip() for cell in row] for row in cells)
-    return FrameTable(source, names, "row", sample, flat, readings=readings)
+    return FrameTable(source, names, "row", sample, (), flat, readings)

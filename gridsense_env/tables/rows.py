@@ -24,6 +24,8 @@ class Columns:
     source: str  # what messages call the table
     names: tuple[str, ...]
     row_word: str
+    sample: tuple[Sequence[str], ...]  # the first rows below the header, padded to its width
+    title: tuple[Sequence[str], ...]  # the rows above it
 
     def place(self, line: int, column: int | None = None) -> str:
         row = f"{self.row_word} {line}"
@@ -140,13 +142,10 @@ def _numbers(
             block[:, at] = _parse_by_hand(table, chunk[columns[at]], columns[at], style, faults)
     infinite = np.isinf(block)
     if infinite.any():
-        faults.add_each(
-            "infinite",
-            np.argwhere(infinite),
-            lambda at: (
-                f"{table.place(chunk.index[at[0]], columns[at[1]])} is infinite. "
-                "Write a finite number."
-            ),
+        row, column = np.nonzero(infinite)
+        place = table.place(chunk.index[row[0]], columns[column[0]])
+        faults.add_rows(
+            "infinite", chunk.index[row], f"{place} is infinite. Write a finite number."
         )
         block = np.where(infinite, np.nan, block)
     return block
@@ -163,9 +162,7 @@ def _parse_by_hand(
             values[code] = style.parse(text)
         except ValueError as fault:
             wrong[code] = str(fault)
-    faults.add_each(
-        "number",
-        np.flatnonzero(np.isin(codes, list(wrong))),
-        lambda row: f"{table.place(cells.index[row], column)}: {wrong[codes[row]]}",
-    )
+    if len(bad := np.flatnonzero(np.isin(codes, list(wrong)))):
+        lines = cells.index[bad]
+        faults.add_rows("number", lines, f"{table.place(lines[0], column)}: {wrong[codes[bad[0]]]}")
     return values.take(codes)

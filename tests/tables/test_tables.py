@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gridsense_env.core.errors import DataError, TooLargeError
 from gridsense_env.tables import delimited as tables
 from gridsense_env.tables import files as table_files
-from gridsense_env.tables.delimited import open_table
+from gridsense_env.tables.delimited import first_row_that, open_table
 from gridsense_env.tables.faults import Faults
 
 CLEAN = "name,a,b\nSüd,0.5,1200\n007,-2.25,\n"
@@ -19,7 +19,7 @@ GERMAN = "name;a;b\nSüd;0,5;1.200\n007;-2,25;\n"
 
 
 def read(path, **options):
-    table = open_table(path, is_header=lambda row, below: row[0].lower() == "name")
+    table = open_table(path, find_header=first_row_that(lambda row, _: row[0].lower() == "name"))
     faults = Faults(table.source)
     rows = table.read(faults, texts=[0], numbers=range(1, len(table.names)), **options)
     faults.raise_if_any()

@@ -13,7 +13,7 @@ from gridsense_env.feeders.line_table.columns import (
     read_columns,
     with_row_of_units,
 )
-from gridsense_env.tables.delimited import open_table
+from gridsense_env.tables.delimited import first_row_that, open_table
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, frame_table
 
@@ -22,9 +22,8 @@ def open_loads(source: str | pd.DataFrame, encoding: str | None = None) -> AnyTa
     """A file, the sheet of a workbook that has such a header, or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         return frame_table(source, "The table of loads")
-    table = open_table(
-        source, is_header=lambda row, _: heads_loads(row), error=FeederError, encoding=encoding
-    )
+    header = first_row_that(lambda row, _: heads_loads(row))
+    table = open_table(source, find_header=header, error=FeederError, encoding=encoding)
     return with_row_of_units(table)
 
 

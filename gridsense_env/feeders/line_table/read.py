@@ -23,7 +23,7 @@ from gridsense_env.feeders.line_table.columns import (
 )
 from gridsense_env.feeders.line_table.loads import heads_loads, open_loads, read_loads
 from gridsense_env.feeders.network_file import MAX_BUS_NUMBER, NetworkFile, close_negligible_lines
-from gridsense_env.tables.delimited import Table, open_table
+from gridsense_env.tables.delimited import Table, first_row_that, open_table
 from gridsense_env.tables.faults import Faults
 
 MAX_LINES = 500_000
@@ -47,7 +47,9 @@ def read_line_table(
     path: Path, nominal_kv: float | None, encoding: str | None, loads: Any = None
 ) -> NetworkFile:
     """`loads` is a table of their own. A workbook may also have them on another sheet."""
-    table = open_table(path, is_header=_heads_lines, error=FeederError, encoding=encoding)
+    table = open_table(
+        path, find_header=first_row_that(_heads_lines), error=FeederError, encoding=encoding
+    )
     table = with_row_of_units(table)
     faults = Faults(table.source, FeederError)
     found = find_columns(table.names)

@@ -1,12 +1,12 @@
 """The text of a .dss file: its lines, their parameters, and the files that they name."""
 
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from gridsense_env.core.errors import FeederError
+from gridsense_env.core.text import decoded
 
 _CLOSERS = {"(": ")", '"': '"', "'": "'", "[": "]", "{": "}"}
 _QUOTED = "|".join(f"\\{start}[^\\{end}]*\\{end}?" for start, end in _CLOSERS.items())
@@ -32,13 +32,9 @@ class Parameter(NamedTuple):
         return f"{self.name}={value}" if self.name else value
 
 
-def command_lines(path: Path) -> Iterator[tuple[int, str]]:
+def command_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Each line's number and text, but for block comments, which take whole lines."""
-    data, in_comment = path.read_bytes(), False
-    try:
-        text = data.decode(json.detect_encoding(data))  # any UTF, with or without a BOM
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+    text, in_comment = decoded(path.read_bytes(), path, encoding), False
     text = re.sub("[\0\x1a]", " ", text)  # as old programs left them in real feeders
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
         if in_comment or line.lstrip().startswith("/*"):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridsense_env.core.units import DAY
+from gridsense_env.recordings.formats.header import one_table_only
 from gridsense_env.recordings.meaning.layouts import meter_rank
 from gridsense_env.recordings.times.stamps import seconds_of_day
 from gridsense_env.recordings.units import split_unit
@@ -14,6 +15,7 @@ from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, frame_table
 
 _INTERVALS_A_DAY = (24, 48, 96, 144, 288)
+_NUMBERED = re.compile(r"(\D*)(\d{1,3}(?:\.\d+)?)")
 _OF_TIME = re.compile(r"(h|hh|he|hr|hour|interval|int|period|qh|slot|stunde|heure|hora)\W*", re.I)
 
 
@@ -24,7 +26,8 @@ def as_long_table(table: AnyTable) -> AnyTable:
         return table
     others = [at for at in range(len(table.names)) if at not in starts]
     faults = Faults(table.source)
-    rows = table.read(faults, texts=others, numbers=list(starts))
+    with one_table_only(table, faults):
+        rows = table.read(faults, texts=others, numbers=list(starts))
     faults.raise_if_any()
     if np.isnan(rows.numbers).all():
         return table
@@ -40,9 +43,8 @@ def as_long_table(table: AnyTable) -> AnyTable:
     unit = split_unit(table.names[next(iter(starts))])[1]
     value = f"value [{unit.symbol}]" if unit else "value"
     frame.columns = ["time", *(table.names[at] for at in others), value]
-    long = frame_table(frame, table.source)
-    long.frame.index = rows.lines[row]
-    return replace(long, row_word=table.row_word, title=table.title, readings=len(columns) - 1)
+    long = frame_table(frame, table.source, len(columns) - 1, rows.lines[row])
+    return replace(long, row_word=table.row_word, title=table.title)
 
 
 def _by_clock(table: AnyTable) -> dict[int, int]:
@@ -60,17 +62,20 @@ def _by_clock(table: AnyTable) -> dict[int, int]:
 
 
 def _by_number(table: AnyTable) -> dict[int, int]:
-    """Columns such as hh_0 to hh_47. Bare numbers could be meters, unless a column names those."""
-    matches = (re.fullmatch(r"(\D*)(\d{1,3})", split_unit(name)[0]) for name in table.names[:2000])
-    found = {at: match for at, match in enumerate(matches) if match}
-    numbers = [int(match[2]) for match in found.values()]
-    if len(found) not in _INTERVALS_A_DAY or numbers[0] > 1 or set(np.diff(numbers)) != {1}:
+    """Columns such as hh_0 to hh_47, or hours such as 0.5. Whole numbers alone could be meters."""
+    names = (split_unit(name)[0].replace(",", ".") for name in table.names[:2000])
+    found = {at: m for at, name in enumerate(names) if (m := _NUMBERED.fullmatch(name))}
+    numbers = [float(match[2]) for match in found.values()]
+    if len(found) not in _INTERVALS_A_DAY or numbers[0] > 1:
+        return {}
+    are_hours = len(found) > 24 and np.allclose(np.diff(numbers), 24 / len(found), atol=0.01)
+    if not are_hours and set(np.diff(numbers)) != {1}:
         return {}
     has_meter = any(meter_rank(table, at) is not None for at in range(len(table.names)))
     is_of_time = _OF_TIME.fullmatch(next(iter(found.values()))[1].replace("_", " "))
     has_times = any(
         re.search(r"[1-9]\d?:\d\d|:[1-5]\d", cell) for row in table.sample[:3] for cell in row
     )
-    if has_times or not (has_meter or is_of_time):
+    if has_times or not (are_hours or has_meter or is_of_time):
         return {}
     return {at: k * int(DAY) // len(found) for k, at in enumerate(found)}

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from xml.etree.ElementTree import Element, ParseError
 
 import pandas as pd
@@ -17,7 +17,20 @@ MAX_BYTES = 128 * 2**20
 MAX_DEPTH = 32
 _UNITS = {"29": "V", "38": "W", "63": "var", "72": "Wh", "73": "varh"}
 _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "", "": ""}
+_PHASES = {"L1": (128, 129, 132, 512, 513), "L2": (64, 65, 66, 256, 257), "L3": (32, 33, 40)}
+_REGISTERS = ("1", "2", "3", "9")  # the kinds of accumulationBehaviour that are running totals
 _QUESTIONABLE = "10"
+_COLUMNS = [
+    "series",
+    "is_total",
+    "start",
+    "seconds",
+    "meter",
+    "direction",
+    "unit",
+    "quality",
+    "value",
+]
 
 
 @dataclass(frozen=True)
@@ -45,15 +58,41 @@ def read_green_button(file: File) -> FrameTable:
     root = _parse(file)
     entries = [_Entry(entry, _links(entry)) for entry in root.iter("entry")] or [_Entry(root, {})]
     try:
-        rows = list(_rows(entries))
+        rows = pd.DataFrame(_rows(entries), columns=_COLUMNS)
+        zone = next((entry.text("tzOffset") for entry in entries if entry.holds("tzOffset")), "")
+        ahead = datetime.timezone(datetime.timedelta(seconds=int(zone or 0)))
+        rows["time"] = pd.to_datetime(rows.start, unit="s", utc=True).dt.tz_convert(ahead)
     except (ValueError, OverflowError, OSError) as cause:
         raise DataError(
             f"{file} is not whole Green Button data: {cause}. Export it again."
         ) from None
-    if not rows:
+    if rows.empty:
         raise DataError(f"{file} holds no Green Button IntervalReading. Export interval data.")
-    columns = ["meter", "time", "direction", "unit", "duration", "quality", "value"]
-    return frame_table(pd.DataFrame(rows, columns=columns), str(file), readings=len(columns) - 1)
+    kept = rows[~rows.series.isin(_told_twice(rows))]
+    totals = kept.is_total[kept.unit.isin(["Wh", "varh"])]
+    kept = kept.assign(
+        direction=kept.direction + kept.is_total.map({True: " register", False: ""}),
+        length="PT" + kept.seconds.astype(str) + "S",
+    )
+    table = frame_table(kept[["time", "length", *_COLUMNS[4:]]], str(file), readings=6)
+    notice = "Registers and coarser series are unused where finer intervals hold the same energy."
+    return replace(
+        table,
+        totals=(bool(totals.all()) or ("*register",)) if totals.any() else None,
+        notices=(notice,) if len(kept) < len(rows) else (),
+    )
+
+
+def _told_twice(rows: pd.DataFrame) -> Iterator[str]:
+    """The series that overlap a finer one of the same meter and kind. A register comes last."""
+    for _, same in rows.groupby(["meter", "direction", "unit"]):
+        series = same.groupby("series").agg(
+            {"is_total": "max", "seconds": "median", "start": ["min", "max"]}
+        )
+        for name, *rank, first, last in series.itertuples():
+            others = series.itertuples(index=False)
+            if any(finer < rank and low < last and first < high for *finer, low, high in others):
+                yield name
 
 
 def _parse(file: File) -> Element:
@@ -88,17 +127,10 @@ def _links(entry: Element) -> dict[str, list[str]]:
 
 
 def _rows(entries: list[_Entry]) -> Iterator[tuple[object, ...]]:
-    points, series, types, zones, blocks = (
+    points, series, types, blocks = (
         [entry for entry in entries if entry.holds(tag)]
-        for tag in (
-            "UsagePoint",
-            "MeterReading",
-            "ReadingType",
-            "LocalTimeParameters",
-            "IntervalReading",
-        )
+        for tag in ("UsagePoint", "MeterReading", "ReadingType", "IntervalReading")
     )
-    ahead = datetime.timedelta(seconds=int(zones[0].text("tzOffset") or 0) if zones else 0)
     titles = [point.text("title") for point in points]
     if "" in titles or len(set(titles)) < len(titles):
         titles = [
@@ -110,18 +142,29 @@ def _rows(entries: list[_Entry]) -> Iterator[tuple[object, ...]]:
         meters = [t for t, p in zip(titles, points, strict=True) if p.leads_to(owners[0])] or titles
         if len(kinds) != 1 or len(meters) > 1:
             raise ValueError("an IntervalBlock is linked to no one ReadingType and UsagePoint")
-        is_electric = kinds[0].text("commodity") in ("", "0", "1", "2")
-        uom, flow = kinds[0].text("uom"), kinds[0].text("flowDirection")
+        kind, meter = kinds[0].text, meters[0] if meters else "meter"
+        uom, flow = kind("uom"), kind("flowDirection")
+        is_electric = kind("commodity") in ("", "0", "1", "2")
         unit = _UNITS[uom] if is_electric and uom in _UNITS else f"uom {uom}"
-        scale = 10.0 ** int(kinds[0].text("powerOfTenMultiplier") or 0)
-        for reading in block.element.iter("IntervalReading"):
-            start = int(reading.findtext("timePeriod/start", ""))
-            yield (
-                meters[0] if meters else "meter",
-                datetime.datetime.fromtimestamp(start, datetime.timezone(ahead)).isoformat(),
-                _FLOWS.get(flow, f"flow {flow}"),
-                unit,
-                f"{reading.findtext('timePeriod/duration', '').strip()} s",
-                "questionable" if reading.findtext(".//quality") == _QUESTIONABLE else "",
-                scale * float(reading.findtext("value") or "nan"),
-            )
+        phase = [name for name, codes in _PHASES.items() if int(kind("phase") or 0) in codes]
+        direction = " ".join([_FLOWS.get(flow, f"flow {flow}"), *phase])
+        is_total = kind("accumulationBehaviour") in _REGISTERS and unit.endswith("h")
+        name = f"{meter} {types.index(kinds[0])}"
+        scale = 10.0 ** int(kind("powerOfTenMultiplier") or 0)
+        for reading, start, seconds in _periods(block.element, kind("intervalLength")):
+            quality = "questionable" if reading.findtext(".//quality") == _QUESTIONABLE else ""
+            value = scale * float(reading.findtext("value") or "nan")
+            yield name, is_total, start, seconds, meter, direction, unit, quality, value
+
+
+def _periods(entry: Element, usual_length: str) -> Iterator[tuple[Element, int, int]]:
+    """A reading with no timePeriod follows the one before it, or opens its block."""
+    for block in entry.iter("IntervalBlock"):
+        following: str | int | None = block.findtext("interval/start")
+        for reading in block.iter("IntervalReading"):
+            start = reading.findtext("timePeriod/start") or following
+            seconds = int(reading.findtext("timePeriod/duration") or usual_length or 0)
+            if start is None:
+                raise ValueError("a reading has no timePeriod, and its block no start")
+            yield reading, int(start), seconds
+            following = int(start) + seconds if seconds else None

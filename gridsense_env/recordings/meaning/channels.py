@@ -42,7 +42,8 @@ class Channel:
     @property
     def is_of_wide_table(self) -> bool:
         """Whether its header, and no column of meters, says whose it is."""
-        return self.meter == NAMELESS or meter_key(self.meter) in meter_key(self.header)
+        words = meter_key(self.meter).split()
+        return self.meter == NAMELESS or all(word in meter_key(self.header) for word in words)
 
     @property
     def names(self) -> list[str]:

@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from gridsense_env.core.arrays import Bools
+from gridsense_env.core.arrays import Bools, Ints
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning import words
 from gridsense_env.recordings.meaning.channels import Channel, Kind
@@ -22,6 +23,7 @@ from gridsense_env.tables.frames import AnyTable
 from gridsense_env.tables.rows import Codes, Rows, TextColumn, pair_codes
 
 SAMPLE_ROWS = 2**19
+RARE = 0.1  # of the rows; only so rare a mark is given as an example of an invalid one
 # Ausgrid's and the Australian market's codes, believed only in a column of kinds of row.
 _CODES = {
     "gc": "general consumption",
@@ -61,6 +63,20 @@ class Tags:
             notices.append(
                 f"Rows whose {self.table.names[at]!r} is {cells} count as missing: {len(marked)}."
             )
+
+    def ask_about_others(self, channels: list[Channel]) -> None:
+        """'Gas' may mark rows of gas, or only homes that burn it, if the header says kWh."""
+        for at in (at for at in self.columns if at not in self.used):
+            name, cells = self.table.names[at], self.rows.texts[at].distinct
+            is_open = ~self._is_named(at, self.options.ignore)
+            others = [cell for cell in compress(cells, is_open) if _is_no_load(cell)]
+            is_unit = words.UNIT_COLUMN.fullmatch(header_words(self.table, at))
+            if others and not is_unit and (len(cells) == 1 or all(c.unit for c in channels)):
+                self.faults.add(
+                    f"Rows whose {name!r} is {others[0]!r} may hold no electric load. If so, list "
+                    f"{f'{name}={others[0]}'!r} under the option ignore. If they do hold one, "
+                    f"ignore the column {name!r}."
+                )
 
     def sort(
         self, meters: Codes, stamps: Codes, is_sure: Bools, quantity: Quantity
@@ -116,26 +132,27 @@ class Tags:
         self.flags.append(self.table.names[at])
         unknown = np.flatnonzero(~is_good & ~is_bad)
         if len(unknown) and np.count_nonzero(~is_bad) > 1 and not ignored.any():
-            name, counts = self.table.names[at], np.bincount(column.codes)
-            found = listing(f"{column.distinct[k]!r} in {counts[k]} rows" for k in unknown)
-            rarest = column.distinct[unknown[np.argmin(counts[unknown])]]
-            keep = "" if is_bad.any() else f" If all are valid, ignore the column {name!r}."
-            (self.faults.add if self._stand_out(column, is_good, is_bad) else notices.append)(
-                f"The column {name!r} may mark readings as invalid, with {found}. List the marks "
-                f"of invalid rows under the option ignore, as in {f'{name}={rarest}'!r}.{keep}"
+            marks = [f"{self.table.names[at]}={cell}" for cell in column.distinct]
+            counts, odd = np.bincount(column.codes), self._standing_out(column, is_good, is_bad)
+            found = listing(f"{marks[k]!r} in {counts[k]} rows" for k in unknown)
+            rare = [f", as in {marks[k]!r}" for k in odd if counts[k] < RARE * counts.sum()]
+            keep = "" if is_bad.any() else " If all are valid, ignore the column."
+            (self.faults.add if len(odd) else notices.append)(
+                f"The column {self.table.names[at]!r} may mark readings as invalid, with {found}. "
+                f"List any mark that means so under the option ignore{''.join(rare[:1])}.{keep}"
             )
         return np.asarray(is_bad | ignored)
 
-    def _stand_out(self, column: TextColumn, is_good: Bools, is_bad: Bools) -> bool:
-        """Whether rows with an unknown mark read far outside the range of the usual rows."""
+    def _standing_out(self, column: TextColumn, is_good: Bools, is_bad: Bools) -> Ints:
+        """The unknown marks whose rows read far outside the usual range. A 0 shows nothing."""
+        numbers = np.where(self.rows.numbers == 0, np.nan, self.rows.numbers)
+        counts = np.bincount(column.codes, ~np.isnan(numbers).all(axis=1), len(is_good))
         usual = is_good.copy()
-        usual[np.argmax(np.bincount(column.codes, minlength=len(usual)) * ~is_bad)] = True
-        known, marked = (
-            self.rows.numbers[rows[column.codes]] for rows in (usual, ~usual & ~is_bad)
-        )
-        low, high = np.fmin.reduce(known), np.fmax.reduce(known)
+        usual[np.argmax(counts * ~is_bad)] = True
+        low, high = (f.reduce(numbers[usual[column.codes]]) for f in (np.fmin, np.fmax))
         margin = (high - low) / 2 + 0.02 * np.abs(high)
-        return bool((((marked < low - margin) | (marked > high + margin)) & (marked != 0)).any())
+        is_far = ((numbers < low - margin) | (numbers > high + margin)).any(axis=1)
+        return np.unique(column.codes[is_far & ~is_bad[column.codes]]).astype(np.int64)
 
     def _flagged(self, at: int, channels: list[Channel]) -> list[int]:
         """A flag such as 'M1 status' or 'L1 quality' is about the columns that share its name."""
@@ -161,7 +178,9 @@ class Tags:
             return bool(cells) and any(not label.rest or label.direction for label in labels)
         is_kind = len(cells) > 1 or any(label.direction for label in labels)
         return quantity == "active" and (
-            bool(is_kind and words.KIND_COLUMN.search(header)) or _names_flows(self.rows.texts[at])
+            bool(is_kind and words.KIND_COLUMN.search(header))
+            or _names_flows(self.rows.texts[at])
+            or any(map(_is_no_load, cells))
         )
 
     def _splitting(
@@ -211,6 +230,10 @@ class Tags:
                         f"Rows whose {name!r} is {cell!r} may hold generation. If they do, list "
                         f"{cell!r} under the option generation. If not, ignore the column {name!r}."
                     )
+
+
+def _is_no_load(cell: str) -> bool:
+    return bool(words.NOT_ELECTRICITY.search(words.folded(cell))) and not read_label(cell).rest
 
 
 def _names_flows(column: TextColumn) -> bool:

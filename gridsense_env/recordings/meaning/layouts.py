@@ -9,8 +9,16 @@ from gridsense_env.recordings.meaning import words
 from gridsense_env.recordings.meaning.labels import read_label
 from gridsense_env.recordings.names import is_among
 from gridsense_env.recordings.options import Options
-from gridsense_env.recordings.times.stamps import is_clock, is_stamp, without_midnight
-from gridsense_env.tables.delimited import plain_name
+from gridsense_env.recordings.times.stamps import (
+    has_time_of_day,
+    in_format,
+    is_clock,
+    is_duration,
+    is_stamp,
+)
+from gridsense_env.recordings.times.timeline import TimeColumns
+from gridsense_env.recordings.units import split_unit
+from gridsense_env.tables.delimited import Table, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, FrameTable
 from gridsense_env.tables.numbers import NumberStyle
@@ -26,7 +34,7 @@ IsMeter = Callable[[str], bool]
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    times: tuple[int, ...]  # a stamp, or a date and a time of day
+    times: TimeColumns
     meter: int | None  # None in a wide table
     values: tuple[int, ...]  # numbers that may be readings
     tags: tuple[int, ...]  # text and codes, which may say what kind of row this is
@@ -39,16 +47,18 @@ def find_layout(
     if not table.sample:
         faults.add("There are no rows below the header. Export the table again, with its data.")
         raise faults.error()
-    if any(map(is_stamp, table.names)):
+    if any(map(is_stamp, table.names)) or is_stamp(table.names[0], numeric=True):
         faults.add(
-            "The first row holds time stamps, where a header should name the columns. "
-            "Add a header, and give each time a row, not a column."
+            f"It has no header: its first row is {listing(table.names, 4)}. Add a row that names "
+            "the columns, or set header_row if it has one, and give each time a row, not a column."
         )
         raise faults.error()
     ignored = {at for at, name in enumerate(table.names) if is_among(name, options.ignore)}
     columns = [at for at in range(len(table.names)) if at not in ignored]
     readings = table.readings if isinstance(table, FrameTable) else None
-    timelike, times = _time_columns(table, [at for at in columns if at != readings], faults)
+    timelike, times = _time_columns(
+        table, [at for at in columns if at != readings], options, faults
+    )
     rest = [at for at in columns if at not in timelike and not _is_filler(table, at)]
     meter = _meter_column(table, rest, options, is_meter, faults)
     rest = [at for at in rest if at != meter]
@@ -58,17 +68,38 @@ def find_layout(
         tags = {at for at in rest if _is_tag(table, at, meter is not None, is_meter)}
     values = tuple(at for at in rest if at not in tags)
     notes = {at for at in tags if len({row[at] for row in table.sample}) >= MOST_KINDS}
-    spare = sorted({*ignored, *timelike, *notes} - {*times})
+    spare = sorted({*ignored, *timelike, *notes} - {*times.stamp, times.until})
     return ColumnRoles(times, meter, values, tuple(sorted(tags - notes)), tuple(spare))
 
 
-def column_named(table: AnyTable, name: object) -> int | None:
-    names = enumerate(map(plain_name, table.names))
-    return next((at for at, header in names if header == plain_name(str(name))), None)
-
-
 def header_words(table: AnyTable, column: int) -> str:
-    return words.folded(plain_name(table.names[column]))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", table.names[column])  # EndTime
+    return words.folded(plain_name(spaced))
+
+
+def never_changes(table: AnyTable, column: int) -> bool:
+    return len({row[column] for row in table.sample}) == 1
+
+
+def _column_named(table: AnyTable, option: str, name: object, faults: Faults) -> int:
+    names = [plain_name(header) for header in table.names]
+    if plain_name(str(name)) not in names:
+        faults.add(f"{option} is {name!r}. Name one of: {listing(table.names)}.")
+        raise faults.error()
+    return names.index(plain_name(str(name)))
+
+
+def _is_end(table: AnyTable, column: int) -> bool:
+    return bool(words.END.search(header_words(table, column)))
+
+
+def _holds_ids(table: AnyTable, column: int) -> bool:
+    """Numbers that are too long to be readings, and that repeat as a running total does not."""
+    cells = [row[column] for row in table.sample[:200]]
+    is_long = all(re.fullmatch(r"'?[0-9]{10,}", cell) for cell in cells)
+    return (
+        is_long and 2 * len(set(cells)) <= len(cells) and not read_label(table.names[column]).unit
+    )
 
 
 def _holds_text(table: AnyTable, column: int) -> bool:
@@ -95,7 +126,9 @@ def _says_what_rows_are(table: AnyTable, column: int) -> bool:
 def _is_tag(table: AnyTable, column: int, is_long: bool, is_meter: IsMeter) -> bool:
     if not is_long and is_meter(table.names[column]):
         return False
-    if _says_what_rows_are(table, column) or (is_long and meter_rank(table, column) is not None):
+    if _says_what_rows_are(table, column) or _holds_ids(table, column):
+        return True
+    if is_long and meter_rank(table, column) is not None:
         return True
     # A column of '230 V' is a column of faulty readings, and is refused as such.
     is_faulty = any(re.match(r"\W*\d+(?!\d|[.-]\d+[.:])", row[column]) for row in table.sample)
@@ -117,27 +150,43 @@ def _is_filler(table: AnyTable, column: int) -> bool:
 
 
 def _time_columns(
-    table: AnyTable, columns: list[int], faults: Faults
-) -> tuple[set[int], tuple[int, ...]]:
-    """Every column that holds times, such as an interval's start and end, and those to use."""
+    table: AnyTable, columns: list[int], options: Options, faults: Faults
+) -> tuple[set[int], TimeColumns]:
+    """Every column that holds times, and those to use."""
+
+    def holding(test: Callable[[str], bool], among: list[int] = columns) -> list[int]:
+        found = [at for at in among if _mostly(table, at, test)]
+        return sorted(found, key=lambda at: (_is_end(table, at), at not in named))
+
     named = [at for at in columns if words.TIME.search(header_words(table, at))]
-    dated = [at for at in columns if _mostly(table, at, is_stamp)]
-    dated.sort(key=lambda at: at not in named)
-    dated += [at for at in named if _mostly(table, at, lambda cell: is_stamp(cell, numeric=True))]
-    clocks = [at for at in columns if _mostly(table, at, is_clock)]
-    if not dated:
-        at = (named or [0])[0]
+    dated = holding(is_stamp) or holding(lambda cell: is_stamp(cell, numeric=True), named)
+    timelike = {*dated, *holding(lambda cell: is_stamp(cell, numeric=True), named)}
+    if time_format := options.time_format:
+        dated = holding(lambda cell: bool(in_format(cell, time_format))) or dated
+    clocks, durations = holding(is_clock), holding(is_duration)
+    timed = [at for at in dated if any(has_time_of_day(row[at]) for row in table.sample)]
+    if not clocks and not timed:
+        hours = [at for at in columns if words.HOUR_COLUMN.fullmatch(header_words(table, at))]
+        clocks = holding(str.isdigit, hours)
+    times = tuple(_column_named(table, "time_column", name, faults) for name in options.time_column)
+    times = times or tuple([*dated[:1], *clocks[:1]] if dated and not timed else timed[:1])
+    if not times:
+        shown = (
+            table.quote(table.first_line)
+            if isinstance(table, Table)
+            else f"the first row is {listing(table.sample[0], 4)}"
+        )
         faults.add(
-            f"No column holds dates: {table.names[at]!r} starts with {table.sample[0][at][:40]!r}. "
-            "A recording needs a column of time stamps, such as 2024-03-31 14:15."
+            f"No column holds dates: the header is {listing(table.names, 4)}, and {shown}. Name "
+            "the column of stamps with time_column, and their form with time_format. If that is "
+            "not the header, set header_row."
         )
         raise faults.error()
-    with_time = [at for at in dated if any(":" in without_midnight(r[at]) for r in table.sample)]
-    if not clocks and not with_time:
-        hours = [at for at in columns if words.HOUR_COLUMN.fullmatch(header_words(table, at))]
-        clocks = [at for at in hours if _mostly(table, at, str.isdigit)]
-    times = (dated[0], clocks[0]) if clocks and not with_time else ((with_time or dated)[0],)
-    return {*dated, *clocks}, times
+    others = clocks if times[1:] else timed or dated
+    until = next((at for at in (*durations, *others) if at not in times), None)
+    is_numbered = times[1:] and _mostly(table, times[1], str.isdigit)  # and so read as its start
+    ends = _is_end(table, times[-1]) and not is_numbered
+    return {*timelike, *dated, *clocks, *durations, *times}, TimeColumns(times, until, ends)
 
 
 def meter_rank(table: AnyTable, column: int) -> int | None:
@@ -149,17 +198,18 @@ def _meter_column(
     table: AnyTable, rest: list[int], options: Options, is_meter: IsMeter, faults: Faults
 ) -> int | None:
     if options.meter_column is not None:
-        if (column := column_named(table, options.meter_column)) is None:
-            columns = listing(table.names)
-            faults.add(f"meter_column is {options.meter_column!r}. Name one of: {columns}.")
-            raise faults.error()
-        return column
+        return _column_named(table, "meter_column", options.meter_column, faults)
     ranks = {at: rank for at in rest if (rank := meter_rank(table, at)) is not None}
     if ranks and len(rest) > 1:
         # Of two numbers for one meter, the one that the feeder or the map knows.
         own = [at for at in ranks if ranks[at] < words.METER.index(words.PLACES)]
         known = [at for at in own if is_meter(table.sample[0][at])]
         return min(known or ranks, key=ranks.__getitem__)
+    headers = (name for at in rest for name in (table.names[at], split_unit(table.names[at])[0]))
+    if (ids := [at for at in rest if _holds_ids(table, at)]) and not any(map(is_meter, headers)):
+        return max(
+            ids, key=lambda at: (is_meter(table.sample[0][at]), not never_changes(table, at))
+        )
     texts = [at for at in rest if _holds_text(table, at) and not _says_what_rows_are(table, at)]
     if len(texts) != 1 or (len(rest) > 3 and not is_meter(table.sample[0][texts[0]])):
         return None

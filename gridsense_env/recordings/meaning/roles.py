@@ -98,7 +98,10 @@ def load_roles(
         settled = {
             at: replace(c, is_assumed=False) if at in chosen else c
             for at, c in settled.items()
-            if at in chosen or at in stated or c.is_reactive or (is_gross and c.is_generation)
+            if at in chosen
+            or at in stated
+            or c.is_reactive
+            or (is_gross and (c.is_generation or at in signed))
         }
     trusted = stated.keys() | chosen
     for group in _by(lambda at: (meter_key(channels[at].meter), channels[at].is_reactive), settled):
@@ -188,7 +191,7 @@ def _ask(channels: list[Channel], question: str, faults: Faults) -> None:
 def _phases(channels: list[Channel], is_asked: bool) -> dict[str, str]:
     """Titles that differ only in the name of a phase, in whatever language, with its number."""
     by_word = {c.title: c.label.phase for c in channels}
-    if all(phase in ("", "1", "2", "3") for phase in by_word.values()) and any(by_word.values()):
+    if len(named := set(by_word.values())) > 1 and named <= {"", "1", "2", "3"}:
         return by_word
     titles = [title.lower() for title in by_word]
     start = _shared_start(titles)

@@ -4,22 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import zip_longest
 
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning.channels import Channel, any_named, chosen_values
 from gridsense_env.recordings.meaning.labels import Label, read_label
-from gridsense_env.recordings.meaning.layouts import ColumnRoles
+from gridsense_env.recordings.meaning.layouts import ColumnRoles, never_changes
+from gridsense_env.recordings.meaning.words import UNIT_COLUMN, folded
 from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import NAMELESS, meter_key
 from gridsense_env.recordings.options import Options
-from gridsense_env.recordings.units import Quantity, split_unit
+from gridsense_env.recordings.units import Quantity, split_unit, unit_named
+from gridsense_env.tables.delimited import plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable
 
 WANTED = {"voltage": ("voltage", "nominal"), "active": ("active", "reactive")}
 
 _VOLTAGE_OF = re.compile(r"(.+?)[\s_:-]+(?:voltage|vm|value|reading)", re.IGNORECASE)
-_TITLE_UNIT = re.compile(r"\bunits?\b\W+(\S+)\W*$", re.IGNORECASE)
 _LIKE_INITIALS = ("V", "W", "MW", "kV", "pu", "var")
 
 
@@ -45,7 +47,11 @@ def find_channels(
         else:
             found = _as_wide(found, quantity, finder)
     chosen = chosen_values(options, found)
-    asked = chosen | any_named([*options.consumption, *options.generation], found)
+    loads, made = (
+        chosen | any_named(options.consumption, found),
+        any_named(options.generation, found),
+    )
+    asked = loads | made
     found = [
         replace(c, label=replace(c.label, quantity=c.unit.quantity if c.unit else ""))
         if at in asked and c.label.quantity in ("other", "nominal")
@@ -55,15 +61,33 @@ def find_channels(
     if is_wide and not chosen:
         kept = _of_meters(found, quantity)
     else:
-        kept = _of_quantities(found, quantity, asked)
+        steady = {at for at, c in enumerate(found) if never_changes(table, c.column)}
+        kept = _of_quantities(found, quantity, loads, made, steady)
     if all(channel.label.quantity == "nominal" for channel in kept):  # such as service_voltage
         kept = [replace(c, label=replace(c.label, quantity="voltage")) for c in kept]
     if not kept:
         faults.add(nothing_holds(quantity, table.names))
         raise faults.error()
-    stated = (read_label(m[1]).unit for line in table.title if (m := _TITLE_UNIT.search(line)))
-    in_title = Label(next((unit for unit in stated if unit and unit.quantity == quantity), None))
+    in_title = _stated_in_title(table, quantity)
     return [replace(channel, label=channel.label.over(in_title)) for channel in kept]
+
+
+def _stated_in_title(table: AnyTable, quantity: Quantity) -> Label:
+    """The unit after or below a word such as "Unit", and the flow that stands in the same row."""
+    for row, below in zip_longest(table.title, table.title[1:], fillvalue=()):
+        for at, cell in enumerate(row):
+            words = folded(plain_name(cell)).split()
+            for last in (k for k, word in enumerate(words) if UNIT_COLUMN.fullmatch(word)):
+                places = (
+                    (words[last + 1 :], ()),
+                    (row[at + 1 : at + 2], ()),
+                    (below[at : at + 1], below),
+                )
+                for texts, record in places:
+                    if (unit := unit_named(" ".join(texts))) and unit.quantity == quantity:
+                        flows = (f.direction for f in map(read_label, record) if not f.rest)
+                        return Label(unit, direction=next(filter(None, flows), ""))
+    return Label()
 
 
 def nothing_holds(quantity: Quantity, names: Iterable[str]) -> str:
@@ -91,8 +115,13 @@ def _of_meters(channels: list[Channel], quantity: Quantity) -> list[Channel]:
     ]
 
 
-def _of_quantities(channels: list[Channel], quantity: Quantity, asked: set[int]) -> list[Channel]:
-    """The columns that say most clearly that they hold the readings, and what goes with those."""
+def _of_quantities(
+    channels: list[Channel], quantity: Quantity, loads: set[int], made: set[int], steady: set[int]
+) -> list[Channel]:
+    """The columns that say most clearly that they hold the readings, and what goes with those.
+
+    Options name `loads` and `made`. `steady` columns never change, so they may describe the meter.
+    """
     beside: set[int] = set()
     ranks: dict[int, int] = {}
     for at, channel in enumerate(channels):
@@ -109,20 +138,23 @@ def _of_quantities(channels: list[Channel], quantity: Quantity, asked: set[int])
                 ranks[at] = 0 if label.unit else 1
         elif label.quantity in ("", quantity):
             is_named = label.quantity or label.names_a_value or (is_load and label.direction)
-            ranks[at] = 0 if label.unit else 1 if is_named else 2
+            ranks[at] = 0 if label.unit else 1 if is_named else 3 if at in steady else 2
         elif label.unit and label.unit.quantity == quantity:
-            ranks[at] = 3  # such as a maximum
-    best = min(ranks.values(), default=0)
-    main = {at for at, rank in ranks.items() if rank == best and not (best == 3 and beside)}
-    if any(
-        not channels[at].is_reactive and channels[at].label.direction != "generation"
-        for at in asked
-    ):
+            ranks[at] = 4  # such as a maximum
+    # However clearly generation is named, the load is still to be found.
+    drawn = [
+        r
+        for at, r in ranks.items()
+        if at not in made and channels[at].label.direction != "generation"
+    ]
+    best = min(drawn or ranks.values(), default=0)
+    main = {at for at, rank in ranks.items() if rank <= best and not (rank == 4 and beside)}
+    if any(not channels[at].is_reactive for at in loads):
         main = {at for at in main if ranks[at] == 0 and channels[at].meter in ("", NAMELESS)}
     return [
-        replace(c, label=replace(c.label, quantity=quantity)) if ranks.get(at) == 3 else c
+        replace(c, label=replace(c.label, quantity=quantity)) if ranks.get(at) == 4 else c
         for at, c in enumerate(channels)
-        if at in main | beside | asked
+        if at in main | beside | loads | made
     ]
 
 
@@ -132,6 +164,8 @@ def _only_meter(channels: list[Channel], quantity: Quantity, finder: BusFinder |
     plain = [channel for channel in channels if not channel.label.rest]
     others = [channel for channel in channels if channel.label.rest]
     known = [name for c in channels for name in (c.header, split_unit(c.header)[0]) if knows(name)]
+    if knows(NAMELESS) and not known and not any(knows(c.label.rest) for c in others):
+        return NAMELESS
     if not any(
         c.label.quantity == quantity or c.label.direction or c.label.names_a_value for c in plain
     ):

@@ -26,6 +26,7 @@ def folded(text: str) -> str:
     return "".join(unicodedata.normalize("NFKD", letter)[0].lower()[0] for letter in text)
 
 
+_FUELS = "gas water wasser therms?"
 _SIGNED = r"|(?<![^\s_(])(?:[apr]{0}|{0}[apr])(?![^\s_)])"  # A+ and A-
 _OBIS = r"|(?<![\d.])(?:1-[01]:)?{0}\.(?:[5789]|29)(?:\.0(?![\d.])|(?=\.[1-9](?![\d.])))"  # 1.8.0
 
@@ -37,7 +38,7 @@ MEANINGS = {
         "freq* hz pf power_factor cos_phi leistungsfaktor thd angle apparent schein* kvah? "
         "costs? coste? costo cout kosten prices? *preis* prix prijs precio prezzo eur usd gbp chf "
         r"*vergutung *verguetung (?:ct?|cents?|p|rp|kr|[oø]re|[€$£])\s?/\s?[km]wh "
-        "co2 carbon gas water wasser therms? percent* soc "
+        f"{_FUELS} co2 carbon percent* soc "
         "capacity installed installiert* kwp size limit postcode zip latitude longitude "
         "duration length count min minimum max maximum std forecast*"
     )
@@ -111,6 +112,7 @@ MEANINGS = {
     ),
 }
 
+NOT_ELECTRICITY = re.compile(whole(_any_of(_FUELS)))
 TIME = re.compile(
     whole(_any_of("time timestamp date datetime ts tstp epoch datum zeit zeitstempel"))
 )

@@ -7,18 +7,17 @@ import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import listing
+from gridsense_env.recordings.formats.header import one_table_only
 from gridsense_env.recordings.meaning.channels import Channel, any_named
 from gridsense_env.recordings.meaning.kinds import Tags
-from gridsense_env.recordings.meaning.layouts import ColumnRoles, find_layout, header_words
+from gridsense_env.recordings.meaning.layouts import ColumnRoles, find_layout
 from gridsense_env.recordings.meaning.roles import check_options, load_roles, voltage_roles
 from gridsense_env.recordings.meaning.values import WANTED, find_channels, nothing_holds
-from gridsense_env.recordings.meaning.words import END
 from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import as_spelled_first, meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.series.spread import resample, spread
 from gridsense_env.recordings.times.clock import Clock, place_on_clock
-from gridsense_env.recordings.times.stamps import as_times_of_day, without_midnight
 from gridsense_env.recordings.times.timeline import Timeline
 from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
@@ -58,17 +57,21 @@ def read_series(
     """Faults that do not stop the reading are left in `faults` for the caller to add to."""
     layout = find_layout(table, options, finder.knows if finder else lambda _: False, faults)
     columns = find_channels(table, layout, quantity, options, finder, faults)
-    rows = table.read(
-        faults,
-        texts=[at for at in (*layout.times, layout.meter, *layout.tags) if at is not None],
-        numbers=[channel.column for channel in columns],
-        thousands=quantity != "voltage",  # a voltage that is 1,000 times off is caught later
-    )
+    texts = (*layout.times.stamp, layout.times.until, layout.meter, *layout.tags)
+    with one_table_only(table, faults):
+        rows = table.read(
+            faults,
+            texts=[at for at in texts if at is not None],
+            numbers=[channel.column for channel in columns],
+            thousands=quantity != "voltage",  # a voltage that is 1,000 times off is caught later
+        )
+        timeline = Timeline.read(table, rows, layout.times, options, faults)
+        meters = _meters(table, rows, layout, faults)
     rows.texts.update({at: as_spelled_first(rows.texts[at]) for at in layout.tags})
     tags = Tags(table, rows, layout.tags, options, faults)
     tags.blank_invalid(columns, notices)
-    meters = _meters(table, rows, layout, faults)
-    timeline = Timeline.read(table, rows, _times(rows, layout), options, faults)
+    if quantity == "active":
+        tags.ask_about_others(columns)
     kind_codes, kinds = tags.sort(meters.codes, timeline.codes, timeline.is_by_day, quantity)
     groups, pairs = meters.codes, [(meter, 0) for meter in range(len(meters.distinct))]
     if kind_codes is not None:
@@ -87,13 +90,16 @@ def read_series(
     channels = _with_units(channels, quantity, options, faults)
 
     timeline = timeline.in_true_time(groups, notices)
-    if options.interval is None:
-        clock, rounds = place_on_clock(timeline, groups, notices)
+    is_energy = any(c.unit and c.unit.is_energy for c in channels) and not options.cumulative
+    lengths = timeline.stated_lengths() if is_energy and timeline.lengths.any() else []
+    if options.interval or len(lengths) > 1:
+        clock, values = resample(
+            timeline, groups, channels, options.interval or lengths[0], notices
+        )
+    else:
+        clock, rounds = place_on_clock(timeline, groups, next(iter(lengths), None), notices)
         clock.require_room(len(channels), MAX_NUMBERS, table.source)
         values = spread(timeline, rounds, groups, channels, clock, notices)
-    else:
-        ends = bool(END.search(header_words(table, layout.times[-1])))
-        clock, values = resample(timeline, groups, channels, ends, notices)
 
     series = _settled(Traces(clock, channels, values), quantity, options, finder, faults)
     unread = {*layout.values, *layout.tags, *layout.spare} - {c.column for c in columns} - tags.used
@@ -213,19 +219,7 @@ def _meters(table: AnyTable, rows: Rows, layout: ColumnRoles, faults: Faults) ->
         return TextColumn([""], np.zeros(len(rows.lines), np.int32))
     column = rows.texts[layout.meter]
     if "" in column.distinct:
-        faults.add_each(
-            "no meter",
-            rows.lines[column.codes == column.distinct.index("")],
-            lambda line: f"{table.place(line)} names no meter. Add one, or delete the row.",
-        )
+        lines = rows.lines[column.codes == column.distinct.index("")]
+        fault = f"{table.place(lines[0])} names no meter. Add one, or delete the row."
+        faults.add_rows("no meter", lines, fault)
     return as_spelled_first(column)
-
-
-def _times(rows: Rows, layout: ColumnRoles) -> TextColumn:
-    if len(layout.times) == 1:
-        return rows.texts[layout.times[0]]
-    dates, clocks = (rows.texts[at] for at in layout.times)
-    days = [without_midnight(date) for date in dates.distinct]
-    codes, pairs = pair_codes(dates.codes, clocks.codes)
-    hours = as_times_of_day(clocks.distinct)
-    return TextColumn([f"{days[day]} {hours[clock]}" for day, clock in pairs], codes)

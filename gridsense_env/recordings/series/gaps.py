@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gridsense_env.recordings.times.clock import Clock, duration
 from gridsense_env.tables.faults import Faults
 
 MOST_FILLED = 0.5  # of a series' values
+EVEN_GAPS = 8  # so many equal gaps in a row are a longer interval
 _IF_ZERO = 'If a blank means that nothing flowed, set blanks to "zero".'
 
 
@@ -27,11 +29,15 @@ def fill_gaps(
     """In place. Meters on no buses may keep long gaps, since their days are used one by one."""
     values, clock, channels = series.values, series.clock, series.channels
     missing = np.ascontiguousarray(np.isnan(values).T)  # a row a channel, which is faster to scan
+    lost = _lost_rounds(series, missing)
     if options.blanks == "zero":
-        values[missing.T] = 0
-        notices.append(f"Blanks were read as 0: {missing.sum()} of {values.size} values.")
-        return
+        blanks = np.count_nonzero(missing)
+        for at, channel in enumerate(channels):
+            zero = missing[at] & ~lost[channel.meter]
+            values[zero, at], missing[at, zero] = 0, False
+        notices.append(f"Blanks were read as 0: {blanks - missing.sum()} of {values.size} values.")
     _zero_where_another_counts(series, missing, buses or {}, notices)
+    _zero_before_the_start(series, missing, buses or {}, options, notices)
     counts = np.array([np.count_nonzero(row) for row in missing])
     heard = {
         c.meter
@@ -52,8 +58,14 @@ def fill_gaps(
         if buses is None:
             gaps, after = gaps[~is_long[after]], after[~is_long[after]]
         if _can_be_filled(channels[at], known, lengths, len(gaps), clock, faults) and len(gaps):
-            if buses is not None:
-                _refuse_long(channels[at], known, lengths, is_long, clock, options, faults)
+            if buses is not None and is_long.any():
+                first = int(np.argmax(is_long))
+                start = known[first - 1] + 1 if first else 0
+                faults.add_each(
+                    "gap",
+                    [channels[at].meter] * (channels[at].meter not in filled),
+                    partial(_long_gap, start, lengths[is_long], lost, clock, options),
+                )
             edges = np.unique(known.take([after - 1, after], mode="clip"))
             values[gaps, at] = np.interp(gaps, edges, values[edges, at])
             filled[channels[at].meter] += len(gaps)
@@ -62,6 +74,44 @@ def fill_gaps(
             f"Short gaps were filled by interpolation: {sum(filled.values())} of "
             f"{values.size} values, at meters {listing(filled)}."
         )
+
+
+def _lost_rounds(series: Traces, missing: Bools) -> dict[str, Bools]:
+    """Where a meter has no value at all, though one of its series is never blank as others are."""
+    meters = defaultdict(list)
+    for at, channel in enumerate(series.channels):
+        meters[channel.meter].append(at)
+    lost = {}
+    for meter, own in meters.items():
+        silent = missing[own].all(axis=0)
+        has_blanks = (missing[own] & ~silent).any(axis=1)
+        lost[meter] = silent & (has_blanks.any() and not has_blanks.all())
+    return lost
+
+
+def _zero_before_the_start(
+    series: Traces,
+    missing: Bools,
+    buses: Mapping[str, object],
+    options: Options,
+    notices: list[str],
+) -> None:
+    """Generation that was installed later than the load beside it has no gap before that."""
+    sites = [buses.get(channel.meter, channel.meter) for channel in series.channels]
+    starts = missing.argmin(axis=1)
+    is_late = starts * series.clock.round_seconds > options.max_gap_hours * 3600
+    running = {
+        site
+        for site, c, late in zip(sites, series.channels, is_late, strict=True)
+        if not (late or c.is_generation)
+    }
+    for at, channel in enumerate(series.channels):
+        if is_late[at] and channel.is_generation and sites[at] in running:
+            series.values[: starts[at], at], missing[at, : starts[at]] = 0, False
+            start = series.clock.show(int(starts[at]))
+            notices.append(
+                f"{channel.title!r} of {channel.meter} starts at {start}, and is 0 before."
+            )
 
 
 def _zero_where_another_counts(
@@ -93,7 +143,8 @@ def _can_be_filled(
 ) -> bool:
     # Hourly kWh among quarter-hourly kWh would be read as four times the power.
     alone = np.count_nonzero((lengths[:-1] > 0) & (lengths[1:] > 0))
-    is_coarse = alone > max(4, len(known) / 10)
+    is_even = (lengths[1:] == lengths[:-1]) & (lengths[1:] > 0)
+    is_coarse = alone > max(4, len(known) / 10) or bytes([True] * EVEN_GAPS) in is_even.tobytes()
     if channel.unit and channel.unit.is_energy and is_coarse:
         fault = (
             f"Meter {channel.meter} often reports less often than every "
@@ -111,21 +162,15 @@ def _can_be_filled(
     return False
 
 
-def _refuse_long(
-    channel: Channel,
-    known: Ints,
-    lengths: Ints,
-    is_long: Bools,
-    clock: Clock,
-    options: Options,
-    faults: Faults,
-) -> None:
-    faults.add_each(
-        "gap",
-        np.flatnonzero(is_long),
-        lambda at: (
-            f"Meter {channel.meter} has a gap of {duration(lengths[at] * clock.round_seconds)} "
-            f"from {clock.show(known[at - 1] + 1 if at else 0)}. {_IF_ZERO} If readings were lost, "
-            f"export another period, or raise max_gap_hours from {options.max_gap_hours:g}."
-        ),
+def _long_gap(
+    start: int, lengths: Ints, lost: dict[str, Bools], clock: Clock, options: Options, meter: str
+) -> str:
+    first, longest = (
+        duration(rounds * clock.round_seconds) for rounds in (lengths[0], max(lengths))
+    )
+    more = f", and {len(lengths) - 1} more of up to {longest}" if len(lengths) > 1 else ""
+    zero = "" if lost[meter][start] else f" {_IF_ZERO}"
+    return (
+        f"Meter {meter} has a gap of {first} from {clock.show(start)}{more}.{zero} If readings "
+        f"were lost, export another period, or raise max_gap_hours from {options.max_gap_hours:g}."
     )

@@ -23,7 +23,8 @@ def repair_loads(
 ) -> None:
     """In place: running totals and gaps. No unit, or a doubtful sign, is a fault."""
     take_differences(series, options, faults, notices)
-    fill_gaps(series, buses, options, faults, notices)
+    if not faults.first_line:  # faulty rows leave gaps, which are no second cause
+        fill_gaps(series, buses, options, faults, notices)
     if bare := [channel.header for channel in series.channels if channel.unit is None]:
         faults.add(
             f"No unit is named for the columns {listing(dict.fromkeys(bare), 5)}. Set unit "

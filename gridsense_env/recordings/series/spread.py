@@ -1,13 +1,12 @@
 """From a row a reading to a row a round: as they are, or resampled."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.recordings.meaning.channels import Channel, any_named
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.times.clock import Clock, clock_from, duration, require_cover
+from gridsense_env.recordings.times.stamps import show
 from gridsense_env.recordings.times.timeline import Timeline
 from gridsense_env.tables.rows import MAX_NUMBERS, Codes, blocks
 
@@ -39,16 +38,6 @@ def spread(
     def targets(block: slice) -> Codes:
         return np.asarray(rounds[block] * count + groups[block], np.int32)
 
-    def describe(row: int) -> str:
-        same = np.flatnonzero((rounds == rounds[row]) & (groups == groups[row]))
-        is_wide = channels[0].is_of_wide_table
-        what = "" if is_wide else f"meter {channels[groups[row] * width].meter} at "
-        fix = ", or set meter_column if a column names each row's meter" if is_wide else ""
-        return (
-            f"{timeline.line(row)} and {timeline.line(same[-1])} give different values for "
-            f"{what}{clock.show(int(rounds[row]))}. Keep one of them{fix}."
-        )
-
     for block in blocks(len(rounds), width):
         at = targets(block)
         values[at], seen[at] = rows.numbers[block], True
@@ -60,17 +49,32 @@ def spread(
         for block in blocks(len(rounds), width):
             given = rows.numbers[block]
             differs = ((values[targets(block)] != given) & ~np.isnan(given)).any(axis=1)
-            clashes = block.start + np.flatnonzero(differs & (rounds[block] >= 0))
-            timeline.faults.add_each("repeat", clashes, describe)
+            if len(clashes := block.start + np.flatnonzero(differs & (rounds[block] >= 0))):
+                row, channel = clashes[0], channels[groups[clashes[0]] * width]
+                last = np.flatnonzero((rounds == rounds[row]) & (groups == groups[row]))[-1]
+                _refuse_clash(timeline, clashes, last, channel)
     return values[:-count].reshape(clock.rounds, count * width)
 
 
+def _refuse_clash(timeline: Timeline, rows: Ints, twin: int, channel: Channel) -> None:
+    """The first of `rows` has the meter and the time of `twin`."""
+    is_wide = channel.is_of_wide_table
+    meter = "" if is_wide else f"meter {channel.meter} at "
+    fix = ", or set meter_column if a column names each row's meter" if is_wide else ""
+    timeline.faults.add_rows(
+        "repeat",
+        timeline.rows.lines[rows],
+        f"{timeline.line(rows[0])} and {timeline.line(twin)} give different values for "
+        f"{meter}{show(timeline.local[timeline.codes[twin]])}. Keep one of them{fix}.",
+    )
+
+
 def resample(
-    timeline: Timeline, groups: Codes, channels: list[Channel], ends: bool, notices: list[str]
+    timeline: Timeline, groups: Codes, channels: list[Channel], step: int, notices: list[str]
 ) -> tuple[Clock, Floats]:
-    """Rounds of `interval`. With `ends`, a load's stamp ends its span, and otherwise starts it."""
-    options, numbers = timeline.options, timeline.rows.numbers
-    step, width = int(options.interval or 0), numbers.shape[1]
+    """Rounds of `step` seconds. A load lasts as long as the file states, or up to its neighbour."""
+    options, numbers, ends = timeline.options, timeline.rows.numbers, timeline.ends
+    width = numbers.shape[1]
     order = np.lexsort((timeline.instants[timeline.codes], groups))
     order = order[timeline.used[timeline.codes[order]]]
     cuts = np.searchsorted(groups[order], np.arange(1, len(channels) // width))
@@ -85,20 +89,15 @@ def resample(
         is_load = channel.unit is not None and channel.unit.quantity != "voltage"
         if not is_load or at in totals:
             known &= (column != 0) | is_load  # 0 V is an outage, and no part of a mean
-            return times[known], np.ones(known.sum(), np.int64), column[known]
-        twice = (np.diff(times[known]) == 0) & (np.diff(column[known]) != 0)
-        timeline.faults.add_each(
-            "repeat",
-            np.flatnonzero(twice),
-            lambda k: (
-                f"{timeline.line(rows[known][k])} and {timeline.line(rows[known][k + 1])} "
-                "give different values for one time. Keep one of them, or set meter_column."
-            ),
-        )
-        stamps = np.unique(times)
-        spans = (
-            _spans(-stamps[::-1], step, longest)[::-1] if ends else _spans(stamps, step, longest)
-        )
+            moments = times[known] - (ends and not is_load)  # 01:00 ends the round before it
+            return moments, np.ones(known.sum(), np.int64), column[known]
+        twice = np.flatnonzero((np.diff(times[known]) == 0) & (np.diff(column[known]) != 0))
+        if len(twice):
+            _refuse_clash(timeline, rows[known][twice], rows[known][twice[0] + 1], channel)
+        stamps, row = np.unique(times, return_index=True)
+        way = -1 if ends else 1
+        stated = timeline.lengths[timeline.codes[rows[row]]]
+        spans = _spans(way * stamps[::way], stated[::way], step, longest)[::way]
         times, first = np.unique(times[known], return_index=True)
         spans = spans[np.searchsorted(stamps, times)]
         return times - ends * spans, spans, column[known][first]
@@ -115,7 +114,7 @@ def resample(
     first, last = min(low for low, _ in bounds), max(high for _, high in bounds)
     origin = int(first - (first + timeline.ahead_at_first) % step)
     require_cover(timeline, step)
-    clock = replace(clock_from(timeline, origin, step), rounds=int(-((origin - last) // step)))
+    clock = clock_from(timeline, origin, step, int(-((origin - last) // step)))
     clock.require_room(len(channels), MAX_NUMBERS, timeline.table.source)
     edges = origin + step * np.arange(clock.rounds + 1)
     values = np.full((clock.rounds, len(channels)), np.nan)
@@ -132,18 +131,19 @@ def resample(
     return clock, values
 
 
-def _spans(stamps: Ints, step: int, longest: float) -> Ints:
+def _spans(stamps: Ints, stated: Ints, step: int, longest: float) -> Ints:
     """How long each reading stands: until the next, unless rows are missing in between."""
     gaps = np.diff(stamps)
+    stated = np.minimum(stated, np.append(gaps, stated[-1]))
     if len(gaps) < 2:
-        return np.full(len(stamps), gaps[0] if len(gaps) else step)
+        return np.where(stated > 0, stated, gaps[0] if len(gaps) else step)
     padded = np.pad(gaps, 2, mode="reflect")
     around = np.maximum(padded[1:-3], padded[3:-1])
     is_regular = np.mean(np.abs(np.diff(gaps)) <= 0.2 * gaps[1:]) >= 0.5
     usual = np.median([padded[k : k + len(gaps)] for k in range(5)], axis=0).astype(np.int64)
     is_hole = gaps > (1.5 * usual if is_regular else np.maximum(longest, 1.5 * around))
     spans = np.where(is_hole, usual, gaps)
-    return np.append(spans, spans[-1])
+    return np.where(stated > 0, stated, np.append(spans, spans[-1]))
 
 
 def _means(edges: Ints, starts: Ints, spans: Ints, rates: Floats) -> Floats:

@@ -26,12 +26,12 @@ def take_differences(series: Traces, options: Options, faults: Faults, notices: 
             continue
         spans = np.diff(known)
         steps = np.diff(column[known]) / spans
-        large = LEAP * np.quantile(steps, 0.98, method="lower")
+        large = LEAP * np.quantile(steps[steps > 0] if steps.max() > 0 else 0, 0.98, method="lower")
         is_swap = (steps < 0) | (steps > max(large, _beyond_a_home(series, at)))
         if not channel.unit.is_energy or is_swap.all() or is_swap.sum() > max(1, len(steps) / 5):
             faults.add_once(
                 f"{channel.title!r} often falls, or is no energy, so it is no running total. "
-                "Set cumulative to a list of the columns that are."
+                "Set cumulative to a list of the columns that are, or to False."
             )
             continue
         if is_swap.any():
@@ -48,16 +48,16 @@ def take_differences(series: Traces, options: Options, faults: Faults, notices: 
 def _look_for_totals(series: Traces, faults: Faults, notices: list[str]) -> None:
     rising, is_sure = dict[str, None](), False
     for at, (channel, column) in enumerate(zip(series.channels, series.values.T, strict=True)):
-        if (
-            channel.unit
-            and channel.unit.is_energy
-            and _is_total(column[:500])
-            and _is_total(column)
-        ):
-            known = column[~np.isnan(column)]
-            step = np.quantile(np.diff(known), 0.9, method="lower")
-            is_sure |= bool(known.max() > max(100 * step, _beyond_a_home(series, at)))
-            rising[channel.meter] = None
+        if not (channel.unit and channel.unit.is_energy) or _often_falls(column[:500]):
+            continue
+        known = column[~np.isnan(column)]
+        steps = np.diff(known)
+        rises = np.count_nonzero(steps > 0)
+        if rises >= max(1, 5 * np.count_nonzero(steps < 0)) and not _often_falls(known):
+            step = np.quantile(steps, 0.9, method="lower")
+            is_large = known.max() > max(100 * step, _beyond_a_home(series, at))
+            if is_large or rises >= 3:
+                rising[channel.meter], is_sure = None, is_sure or bool(is_large)
     if rising:
         (faults.add if is_sure else notices.append)(
             f"The energy keeps rising at {listing(rising)}, like a running total. Set "
@@ -72,7 +72,6 @@ def _beyond_a_home(series: Traces, at: int) -> float:
     return BEYOND_A_HOME_MW * series.clock.round_seconds / 3600 / (unit.scale if unit else 1)
 
 
-def _is_total(column: Floats) -> bool:
+def _often_falls(column: Floats) -> bool:
     steps = np.diff(column[~np.isnan(column)])
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    return bool(rises >= max(3, len(steps) / 10, 5 * falls) and falls <= 1 + len(steps) / 20)
+    return bool(np.count_nonzero(steps < 0) > 1 + len(steps) / 20)

@@ -57,6 +57,7 @@ def to_per_unit(
     values[values == 0] = np.nan  # an outage
     medians = np.array([_median(column) for column in values.T])
     if np.isnan(medians).all():
+        faults.raise_if_any()
         faults.add("No meter has a reading above 0. Check the export.")
         return bases
     units = _units(series, medians, bases, faults, notices)

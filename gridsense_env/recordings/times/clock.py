@@ -36,11 +36,16 @@ class Clock:
             )
 
 
-def place_on_clock(timeline: Timeline, groups: Codes, notices: list[str]) -> tuple[Clock, Codes]:
-    """The clock, and each row's round; -1 for a row whose stamp is at fault."""
+def place_on_clock(
+    timeline: Timeline, groups: Codes, step: int | None, notices: list[str]
+) -> tuple[Clock, Codes]:
+    """The clock, and each row's round; -1 for a row whose stamp is at fault.
+
+    `step` is the interval, if the file states it.
+    """
     instants, codes, used = timeline.instants, timeline.codes, timeline.used
     busiest = codes[groups == np.argmax(count_codes(groups, int(groups.max()) + 1))]
-    step = _interval(instants[busiest[used[busiest]]]) or _interval(instants[used])
+    step = step or _interval(instants[busiest[used[busiest]]]) or _interval(instants[used])
     if not 0 < step <= DAY:
         found = "Every row has the same time" if not step else "Rows are over a day apart"
         timeline.faults.add(
@@ -66,11 +71,14 @@ def place_on_clock(timeline: Timeline, groups: Codes, notices: list[str]) -> tup
         notices.append(
             f"Time stamps were moved by up to {moved} s, to come every {duration(step)}."
         )
-    return replace(clock_from(timeline, origin, step), rounds=int(rounds.max()) + 1), rounds
+    # A running total is read at its stamp, whatever that ends.
+    if timeline.ends and step < DAY and not timeline.options.cumulative:
+        origin -= step
+    return clock_from(timeline, origin, step, int(rounds.max()) + 1), rounds
 
 
-def clock_from(timeline: Timeline, origin: int, step: int) -> Clock:
-    """A clock that starts at the true time `origin`, with no rounds as yet."""
+def clock_from(timeline: Timeline, origin: int, step: int, rounds: int) -> Clock:
+    """A clock that starts at the true time `origin`."""
     day, start = divmod(origin + timeline.ahead_at_first, int(DAY))
     instants, first = np.unique(timeline.instants[timeline.used], return_index=True)
     ahead = timeline.local[timeline.used][first] - instants - timeline.ahead_at_first
@@ -79,7 +87,7 @@ def clock_from(timeline: Timeline, origin: int, step: int) -> Clock:
         for at in np.flatnonzero(np.diff(ahead)) + 1
     )
     first_day = datetime.date(1970, 1, 1) + datetime.timedelta(days=day)
-    return Clock(Calendar(first_day, shifts, timeline.timezone), float(start), step, 0)
+    return Clock(Calendar(first_day, shifts, timeline.timezone), float(start), step, rounds)
 
 
 def duration(seconds: float) -> str:
@@ -123,15 +131,14 @@ def _follow_each_meter(timeline: Timeline, groups: Codes, step: int) -> tuple[in
     starts = np.maximum(times[is_first] - origin + min(step // 50, 30), 0) // step
     counted += (starts - counted[is_first])[owner]
     moved = np.abs(times - origin - counted * step)
-    timeline.faults.add_each(
-        "interval",
-        rows[is_off] if is_off.any() else rows[moved > 2 * step][:1],
-        lambda row: (
-            f"{timeline.line(row)}: {timeline.text(timeline.codes[row])!r} falls between the rows "
-            f"that come every {duration(step)}. Set interval (--interval) to resample the data, "
-            'as in "15min".'
-        ),
-    )
+    if len(off := np.sort(rows[is_off] if is_off.any() else rows[moved > 2 * step][:1])):
+        timeline.faults.add_rows(
+            "interval",
+            timeline.rows.lines[off],
+            f"{timeline.line(off[0])}: {timeline.text(timeline.codes[off[0]])!r} falls between the "
+            f"rows that come every {duration(step)}. Set interval (--interval) to the length of a "
+            "round, to resample the data.",
+        )
     if is_off.any():
         raise timeline.faults.error()
     rounds = np.full(len(groups), -1, np.int32)

@@ -2,27 +2,18 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.units import DAY
-from gridsense_env.tables.faults import Faults
 
-_EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH_DAYS = 25_569
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), start=1)
-    for length in (3, 4, None)
-}
 # Hours ahead of UTC. A name that several zones share, such as IST, is refused.
 _ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1},
@@ -38,29 +29,34 @@ _CLOCK = (
     rf"(?:\s*uhr)?\s*\(?(?P<zone>{'|'.join(_ZONES)})?\)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
-# The end of a period, of which only the start is read: " to 2024-05-13 11:00" or " - 11:00".
+# The end of a period: " to 2024-05-13 11:00" or " - 11:00".
 _UNTIL = (
-    r"(?:(?:\s+(?:[^\W\d]{1,5}|-)\s+|\s*[–—/~]\s*|-(?=\d+[-/.]))(?=\d.*:\d\d)[\w\s:.,/+()-]{4,40})?"
+    r"(?:(?:\s+(?:[^\W\d]{1,5}|-)\s+|\s*[–—/~]\s*|-(?=\d+[-/.]))"
+    r"(?=\d.*[:.]\d\d)(?P<until>[\w\s:.,/+()-]{4,40}))?"
 )
-_MONTH = f"(?:{'|'.join(_MONTHS)})"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
     r"(?P<date>\d{1,4}[-/.]\s?\d{1,2}[-/.]\s?\d{1,4}|\d{8}"
     rf"|\d\d?(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d{{2,4}}"
     rf"|{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/., ]+\d{{4}})"
 )
-_STAMP = re.compile(rf"'?{_DATE}(?:(?:[t_:]|,?\s+){_CLOCK}{_UNTIL})?", re.IGNORECASE)
+_AFTER_A_DATE = _CLOCK.replace("(?::", "(?:[:.h]")  # alone, 10.15 would be a reading
+_STAMP = re.compile(rf"'?{_DATE}(?:(?:[t_:]|,?\s+){_AFTER_A_DATE}{_UNTIL})?", re.IGNORECASE)
 _CLOCK_ALONE = re.compile(_CLOCK + _UNTIL, re.IGNORECASE)
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])\s?(\d\d?)[-/.]\s?(\d\d|\d{4})")
+_YEAR_LAST = re.compile(r"\D*(\d\d?)([-/.])\s?(\d\d?)[-/.]\s?(\d{4}|\d\d)(?!\d)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?")
 _UNIX = re.compile(r"(\d{10})(?:\d{3}|\.\d+)?")
 _EXCEL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?")
+
+_DURATION = re.compile(r"PT\d{1,9}[HMS]|P1D|\d{1,5} ?min(ute)?s?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Stamps:
     wall: Ints  # what the clock showed, in seconds since 1970
     offset: Floats  # seconds ahead of UTC; NaN where the stamp does not say
+    length: Ints  # of the interval, in seconds; 0 where the file does not say
     valid: Bools
 
 
@@ -73,6 +69,24 @@ def is_stamp(text: str, *, numeric: bool = False) -> bool:
 
 def is_clock(text: str) -> bool:
     return bool(_CLOCK_ALONE.fullmatch(text))
+
+
+def is_duration(text: str) -> bool:
+    return bool(_DURATION.fullmatch(text))
+
+
+def has_time_of_day(text: str) -> bool:
+    """Other than midnight, which a workbook adds to every date."""
+    match = _STAMP.fullmatch(text)
+    return bool(match and int((match["hour"] or "0") + (match["minute"] or "")))
+
+
+def in_format(text: str, time_format: str) -> str:
+    """The stamp in ISO 8601, or nothing if it is not in that format."""
+    try:
+        return datetime.datetime.strptime(text, time_format).isoformat()
+    except (ValueError, re.error):
+        return ""
 
 
 def seconds_of_day(text: str) -> int | None:
@@ -97,51 +111,46 @@ def without_midnight(text: str) -> str:
     return re.sub(r"[T ]0?0:00(:00)?$", "", text)
 
 
-def parse_stamps(
-    texts: Sequence[str], dayfirst: bool | None, place: Callable[[int], str], faults: Faults
-) -> Stamps:
-    """`place(i)` says where `texts[i]` first stands."""
-    matches = [_STAMP.fullmatch(text) or _STAMP.fullmatch(_spelled_out(text)) for text in texts]
-    if dayfirst is None:
-        dates = {match["date"]: at for at, match in reversed(list(enumerate(matches))) if match}
-        dayfirst = _day_comes_first(dates, place, faults)
-    midnight = cache(partial(_midnight, dayfirst=dayfirst))
-    stamps = Stamps(
-        np.zeros(len(texts), np.int64), np.full(len(texts), np.nan), np.zeros(len(texts), bool)
-    )
-    for at, match in enumerate(matches):
-        if match:
-            try:
-                stamps.wall[at] = midnight(match["date"]) + _time_of_day(match)
-            except (ValueError, KeyError):
-                continue
-            stamps.offset[at] = _offset(match)
-            stamps.valid[at] = True
-
+def parse_stamps(texts: Sequence[str], ends: Sequence[str], dayfirst: bool) -> Stamps:
+    """`ends` has each interval's end or duration, from a column of its own, or is empty."""
+    wall, length = np.zeros((2, len(texts)), np.int64)
+    offset, valid = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
+    for at, text in enumerate(texts):
+        if match := _match(text):
+            with suppress(ValueError, OverflowError):
+                wall[at] = _midnight(match["date"], dayfirst) + _time_of_day(match)
+                offset[at], valid[at] = _offset(match), True
+                if end := ends[at] if ends else match["until"]:
+                    length[at] = _seconds_until(end, wall[at], offset[at], dayfirst)
     # In 10:00-10:15, what looks like an offset from UTC is the end of a period.
-    ends = stamps.offset[stamps.valid]
-    if (ends <= 0).all() and len(np.unique(ends)) > 2:
-        lengths = (-ends - stamps.wall[stamps.valid]) % DAY
-        if np.mean(lengths == np.median(lengths)) > 0.8:
-            stamps.offset[:] = np.nan
+    if (offset[valid] <= 0).all() and len(np.unique(offset[valid])) > 2:
+        periods = (-offset[valid] - wall[valid]) % DAY
+        if np.mean((periods == np.median(periods)) | (periods <= 3600)) > 0.8:
+            offset[:], length[valid] = np.nan, periods
+    # A second time is the interval's end if other intervals start there.
+    is_met = np.isin(wall + length, wall)
+    if not any(map(is_duration, ends[:1])) and 2 * is_met[length > 0].sum() < (length > 0).sum():
+        length[:] = 0
+    return Stamps(wall, offset, np.maximum(length, 0), valid)
 
-    def describe(at: int) -> str:
-        if not texts[at]:
-            return f"{place(at)} has no time stamp. Add one, or delete the row."
-        order = ""
-        if (match := matches[at]) and _YEAR_LAST.fullmatch(match["date"]):
-            order = f" with the {'day' if dayfirst else 'month'} first"
-        return (
-            f"{place(at)}: {texts[at][:40]!r} is not a date and time{order}. "
-            "Write it as 2024-03-31 14:15, or delete the row."
-        )
 
-    faults.add_each("stamp", np.flatnonzero(~stamps.valid), describe)
-    return stamps
+def day_comes_first(texts: Sequence[str]) -> tuple[bool, int | None]:
+    """And, if the dates leave that open, the first that could be read either way."""
+    found = [(at, match) for at, text in enumerate(texts) if (match := _YEAR_LAST.match(text))]
+    day_first = len({match[0] for _, match in found if int(match[1]) > 12})
+    month_first = len({match[0] for _, match in found if int(match[3]) > 12})
+    if day_first or month_first:
+        return day_first >= month_first, None
+    # Dots always mean dd.mm.yyyy, and 03/03 is the same day either way.
+    return True, next((at for at, m in found if m[2] != "." and int(m[1]) != int(m[3])), None)
 
 
 def show(wall: int) -> str:
     return str(np.datetime64(int(wall), "s")).replace("T", " ").removesuffix(":00")
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _STAMP.fullmatch(text) or _STAMP.fullmatch(_spelled_out(text))
 
 
 def _spelled_out(text: str) -> str:
@@ -155,40 +164,24 @@ def _spelled_out(text: str) -> str:
     return text
 
 
-def _day_comes_first(dates: dict[str, int], place: Callable[[int], str], faults: Faults) -> bool:
-    found = [match for date in dates if (match := _YEAR_LAST.fullmatch(date))]
-    day_first = sum(int(match[1]) > 12 for match in found)
-    month_first = sum(int(match[3]) > 12 for match in found)
-    if day_first or month_first:
-        return day_first >= month_first
-    # Dots always mean dd.mm.yyyy, and 03/03 is the same day either way.
-    unsure = [match[0] for match in found if match[2] != "." and int(match[1]) != int(match[3])]
-    if not unsure:
-        return True
-    first = min(unsure, key=dates.__getitem__)
-    faults.add(
-        f"{place(dates[first])}: in {first!r} the day and the month could be either way round. "
-        "Set dayfirst to True or False (--dayfirst or --monthfirst)."
-    )
-    raise faults.error()
-
-
+@lru_cache(maxsize=2**14)
 def _midnight(date: str, dayfirst: bool) -> int:
-    numbers = re.findall(r"\d+", date)
-    if month_name := re.search(r"[a-z]{3,}", re.sub(r"\d(st|nd|rd|th)", " ", date.lower())):
-        (day, year), month = numbers, str(_MONTHS[month_name[0]])
-    elif len(numbers) == 1:
-        year, month, day = date[:4], date[4:6], date[6:]
-    elif len(numbers[0]) == 4:
-        year, month, day = numbers
-    elif dayfirst:
-        day, month, year = numbers
-    else:
-        month, day, year = numbers
-    full_year = int(year) + (2000 if len(year) == 2 else 0)
-    if not 1900 <= full_year <= 2200:
+    if found := _YEAR_LAST.fullmatch(date):
+        day, month = (found[1], found[3]) if dayfirst else (found[3], found[1])
+        date = f"{('20' + found[4])[-4:]}-{month}-{day}"
+    midnight = pd.Timestamp(re.sub(r"[-/., ]+", " ", date))
+    if not 1900 <= midnight.year <= 2200:
         raise ValueError(date)
-    return int((datetime.date(full_year, int(month), int(day)) - _EPOCH).total_seconds())
+    return int(midnight.timestamp())
+
+
+def _seconds_until(end: str, wall: int, offset: float, dayfirst: bool) -> float:
+    if is_duration(end):
+        return float(pd.Timedelta(end.upper() if end[0] in "pP" else end.lower()).total_seconds())
+    if match := _match(end):
+        moved = np.nan_to_num(_offset(match) - offset)
+        return float(_midnight(match["date"], dayfirst) + _time_of_day(match) - wall - moved)
+    return 0 if (time := seconds_of_day(end)) is None else (time - wall) % DAY
 
 
 def _time_of_day(match: re.Match[str]) -> int:

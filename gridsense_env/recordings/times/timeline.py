@@ -1,6 +1,7 @@
 """When each row of a table was recorded, in true time."""
 
 import datetime
+import re
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -10,11 +11,26 @@ import pandas as pd
 from gridsense_env.core.arrays import Bools, Ints
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.options import Options
-from gridsense_env.recordings.times.stamps import parse_stamps
+from gridsense_env.recordings.times.stamps import (
+    as_times_of_day,
+    day_comes_first,
+    in_format,
+    parse_stamps,
+    without_midnight,
+)
 from gridsense_env.recordings.times.summer_time import in_second_pass, localise
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import FrameTable
-from gridsense_env.tables.rows import Codes, Columns, Rows, TextColumn, count_codes
+from gridsense_env.tables.rows import Codes, Columns, Rows, TextColumn, count_codes, pair_codes
+
+_STATED_ZONE = re.compile(r"(?<![a-z/])(?:utc|gmt)(?![a-z/])(?: ?[+-]\d\d?(?::?\d\d)?)?", re.I)
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    stamp: tuple[int, ...]  # one column, or a date and a time of day
+    until: int | None  # each interval's end or its duration
+    ends: bool  # whether the header says that the stamps end their intervals
 
 
 @dataclass(frozen=True)
@@ -29,17 +45,44 @@ class Timeline:
     codes: Codes
     instants: Ints
     local: Ints  # what the feeder's clocks showed
+    lengths: Ints  # of the interval; 0 where the file does not say
     used: Bools  # false for a stamp that is at fault
     is_absolute: bool  # whether the stamps give their offset from UTC
+    ends: bool  # whether they end their intervals
 
     @classmethod
     def read(
-        cls, table: Columns, rows: Rows, times: TextColumn, options: Options, faults: Faults
+        cls, table: Columns, rows: Rows, columns: TimeColumns, options: Options, faults: Faults
     ) -> "Timeline":
         def place(stamp: int) -> str:
             return table.place(rows.lines[np.argmax(times.codes == stamp)])
 
-        stamps = parse_stamps(times.distinct, options.dayfirst, place, faults)
+        times, ends = _times(rows, columns)
+        texts = times.distinct
+        if options.time_format:
+            texts = [in_format(text, options.time_format) for text in texts]
+        dayfirst, unsure = (
+            day_comes_first(texts) if options.dayfirst is None else (options.dayfirst, None)
+        )
+        if unsure is not None:
+            faults.add(
+                f"{place(unsure)}: in {texts[unsure]!r} the day and the month could be either way "
+                "round. Set dayfirst to True or False (--dayfirst or --monthfirst)."
+            )
+            raise faults.error()
+        stamps = parse_stamps(texts, ends, dayfirst)
+        if not stamps.valid.all():
+            wrong = np.flatnonzero(~stamps.valid[times.codes])
+            text = times.distinct[times.codes[wrong[0]]]
+            fault = (
+                f": {text[:40]!r} is not a date and time. Correct or delete the row, or say how "
+                "stamps are written, with dayfirst or time_format."
+            )
+            fault = fault if text else " has no time stamp. Add one, or delete the row."
+            faults.add_rows("stamp", rows.lines[wrong], table.place(rows.lines[wrong[0]]) + fault)
+        if zone := _STATED_ZONE.search(" ".join(table.names[at] for at in columns.stamp)):
+            stated = parse_stamps([f"2000-01-01 00:00 {zone[0]}"], [], True).offset
+            stamps.offset[np.isnan(stamps.offset)] = stated
         local = stamps.valid & np.isnan(stamps.offset)
         absolute = stamps.valid & ~local
         if local.any() and absolute.any():
@@ -54,8 +97,17 @@ class Timeline:
         if options.timezone and absolute.any():
             moments = pd.DatetimeIndex(instants.astype("datetime64[s]"), tz="UTC")
             wall = moments.tz_convert(options.timezone).tz_localize(None).asi8
-        found = times.codes, instants, wall, stamps.valid, bool(absolute.any())
-        return cls(table, rows, times.distinct, options, faults, *found)
+        are_periods = stamps.length.any() and not ends
+        found = times.codes, instants, wall, stamps.length, stamps.valid, bool(absolute.any())
+        return cls(
+            table, rows, times.distinct, options, faults, *found, columns.ends and not are_periods
+        )
+
+    def stated_lengths(self) -> list[int]:
+        """From the commonest to the rarest. Local time shows false ones as the clocks change."""
+        rows = count_codes(self.codes, len(self.used)) * (self.is_absolute | self.is_by_day)
+        counts = pd.Series(rows).groupby(self.lengths).sum().sort_values(ascending=False)
+        return [length for length, count in counts.items() if count and 0 < length <= DAY]
 
     @property
     def is_by_day(self) -> Bools:
@@ -92,17 +144,19 @@ class Timeline:
     def in_true_time(self, groups: Codes, notices: list[str]) -> "Timeline":
         """Local stamps get their first meaning and then their last, and each row one of them."""
         if self.is_absolute:
+            if not self.options.timezone and (self.local == self.instants).all():
+                notices.append(
+                    "Its time of day is UTC's. If the feeder's clocks differ, set timezone "
+                    "(--timezone) to their zone."
+                )
             return self
         size, good, zone = len(self.local), np.flatnonzero(self.used), self.options.timezone
         found = localise(self.local[good], count_codes(self.codes, size)[good], zone)
-        self.faults.add_each(
-            "no such time",
-            good[~found.exists],
-            lambda at: (
-                f"{self.place(at)}: clocks in {zone} skipped {self.text(at)!r}. "
+        if len(skipped := good[~found.exists]):
+            self.faults.add(
+                f"{self.place(skipped[0])}: clocks in {zone} skipped {self.text(skipped[0])!r}. "
                 "If the stamps ignore summer time, leave out the timezone."
-            ),
-        )
+            )
         first, last, valid = self.local.copy(), self.local.copy(), self.used.copy()
         first[good], last[good], valid[good] = found.first, found.last, found.exists
         if not valid.any():
@@ -120,5 +174,22 @@ class Timeline:
             codes = codes.copy()
             codes[double[in_second_pass(groups[double], self.local[codes[double]])]] += size
         used = np.tile(valid, 2) & (count_codes(codes, 2 * size) > 0)
-        instants, local = np.concatenate([first, last]), np.tile(self.local, 2)
-        return replace(self, codes=codes, instants=instants, local=local, used=used)
+        instants, lengths = np.concatenate([first, last]), np.tile(self.lengths, 2)
+        local = np.tile(self.local, 2)
+        return replace(
+            self, codes=codes, instants=instants, local=local, lengths=lengths, used=used
+        )
+
+
+def _times(rows: Rows, columns: TimeColumns) -> tuple[TextColumn, list[str]]:
+    """Each row's stamp as one text, and for each such text the end of its interval, if stated."""
+    times = rows.texts[columns.stamp[0]]
+    for clocks in (rows.texts[at] for at in columns.stamp[1:]):
+        days, hours = list(map(without_midnight, times.distinct)), as_times_of_day(clocks.distinct)
+        codes, pairs = pair_codes(times.codes, clocks.codes)
+        times = TextColumn([f"{days[day]} {hours[clock]}" for day, clock in pairs], codes)
+    if columns.until is None:
+        return times, []
+    codes, pairs = pair_codes(times.codes, rows.texts[columns.until].codes)
+    ends = [rows.texts[columns.until].distinct[end] for _, end in pairs]
+    return TextColumn([times.distinct[start] for start, _ in pairs], codes), ends
