@@ -110,7 +110,10 @@ def publish(options: argparse.Namespace, store: Store, execution: Execution) -> 
         print(f"Wrote the runs of {name} to {published.FILE}")
         if is_whole:
             found = tables(store.folder)
-            _write_into_page(found if name == "standard" else {"Core suite": found["Scores"]})
+            core = {f"Core suite: {head}": table for head, table in found.items()}
+            _write_into_page(
+                found if name == "standard" else core | {"Core suite": found["Scores"]}
+            )
     if is_whole and set(options.suite) == set(SUITES):
         published.keep_only(every, published.FILE)
 

@@ -35,7 +35,12 @@ def tables(folder: Path) -> dict[str, str]:
     """As Markdown, by the heading under which each stands. A scenario's is its name."""
     store = existing_store(folder)
     experiment = load_experiment(store)
-    overview = Overview(experiment, results_table(store, experiment.groups))
+    results = results_table(store, experiment.groups)
+    for run in results[results["published"]].itertuples():  # timed by the replay that confirmed it
+        if replayed := store.load_run(run.key, run.seed):
+            seconds = replayed.summary["decision_seconds"]
+            results.loc[results["key"] == run.key, "decision_seconds"] = seconds
+    overview = Overview(experiment, results)
     found = {head: measure_table(overview, column) for head, column in _ACROSS.items()}
     found["Regret ÷ static's"] = across(
         overview, lambda rows: [_against_static(overview, row) for row in rows]

@@ -100,6 +100,38 @@ def test_under_discovery_an_episode_with_nothing_to_find_has_no_score():
     assert aggregate(runs)["mean"].item() == pytest.approx((1 / 4 + 1) / 2)
 
 
+def test_each_objective_has_its_own_aggregate_and_searchers_only_theirs():
+    watching = results(**{name: np.full((3, 2), 0.9) for name in ("kalman", "ppo", "scout")})
+    searching = results(**{name: np.zeros((3, 1)) for name in ("kalman", "ppo", "scout")})
+    searching = searching.assign(scenario="town", objective="discovery", zones_violated=10)
+    searching["zones_found"] = searching["agent"].map({"kalman": 5, "ppo": 8, "scout": 9})
+    runs = pd.concat([watching.assign(objective="deviation"), searching])
+    means = aggregate(runs).pivot(index="label", columns="objective", values="mean")
+    np.testing.assert_allclose(means, [[0.9, 0.5], [0.9, 0.8], [np.nan, 0.9]])
+    shares = performance_profiles(runs, [0.85]).groupby("objective")["share"].agg(list)
+    assert shares.map(lambda own: np.round(own).tolist()).to_dict() == {
+        "deviation": [1, 1],
+        "discovery": [0, 0, 1],
+    }
+
+
+def test_the_lead_in_the_mean_is_paired():
+    chance = np.random.default_rng(0)
+    static, wobble = chance.uniform(0.3, 0.8, (20, 2)), np.tile([[0.003], [-0.003]], (10, 2))
+    table = aggregate(results(static=static, twin=static + wobble, mine=static + 0.01 + wobble))
+    table = table.set_index("label")
+    assert table["best_place"].to_dict() == {"mine": 1, "static": 2, "twin": 2}
+    assert ends(table.loc["mine"], "mean_difference") == pytest.approx((0.009, 0.011), abs=2e-4)
+
+
+def test_under_a_cost_the_score_is_the_share_of_a_clairvoyants_reward_whoever_else_ran():
+    runs = results(mine=np.full((3, 1), 0.9), restless=np.full((3, 1), 0.5))
+    runs["regret"] = 8 * (1 - runs["capture"])  # a clairvoyant earns 8
+    runs["episode_return"] = runs["agent"].map({"mine": 6.0, "restless": -2.0})
+    assert aggregate(runs)["mean"].tolist() == pytest.approx([0.75, -0.25])
+    assert aggregate(runs.query("agent == 'mine'"))["mean"].item() == pytest.approx(0.75)
+
+
 def test_trainings_pool_into_a_row_whose_interval_covers_them():
     episodes = np.random.default_rng(0).uniform(-0.002, 0.002, (30, 2))
     levels = [0.70, 0.76, 0.79]

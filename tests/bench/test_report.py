@@ -136,6 +136,55 @@ def one_scenario(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("gridsense_bench.report.figures.draw.draw_figures", lambda *_: [])
+
+
+def test_the_terminal_fits_100_columns_and_sets_searchers_and_references_apart(
+    one_scenario, gridsense, no_figures
+):
+    shutil.copytree(one_scenario, "results")
+    lines = gridsense("report").out.splitlines()
+    assert max(map(len, lines)) <= 100
+    first = next(at for at, line in enumerate(lines) if line.startswith("─")) + 1
+    starts = [line.split()[0] for line in lines[first : first + 8]]
+    assert starts == ["1", "2", "3", "4", "5", "Made", "patrol", "References,"]
+    assert len({line.index("%") for line in lines[first : first + 5]}) == 1
+    best = pd.read_csv("results/summary.csv").query("agent != 'patrol'").iloc[0]
+    assert lines[first].split()[1:3] == [best.label, f"{best.capture:.1%}"]
+
+
+def test_the_page_describes_each_agent_and_says_which_limit_was_crossed(one_scenario):
+    html = (one_scenario / "report.html").read_text(encoding="utf-8")
+    described = dict(re.findall(r"<dt>(.*?)</dt><dd>(.*?)</dd>", html))
+    assert len(described) == 8 and AGENTS["static"].__doc__.startswith(described["static"])
+    assert "The limits are 0.95 and 1.05 pu." in html
+    files = [link for link in Page(html).links if link.endswith(".csv")]
+    zones, _ = (pd.read_csv(one_scenario / file) for file in files)
+    worst = zones.loc[zones["beyond_limit"].idxmax()]
+    assert re.search(r"<td>too (\w+)", html)[1] == ("low" if worst.lowest < 0.95 else "high")
+
+
+def test_a_choice_of_agents_and_columns_gives_a_small_table_and_loses_no_run(
+    two_scenarios, gridsense, no_figures
+):
+    shutil.copytree(two_scenarios, "results")
+    runs = Path("results/results.csv").read_bytes()
+    for wrong in (("--agent", "exp4"), ("--column", "zone")):
+        done = gridsense("report", *wrong)
+        assert done.status == 2 and "Did you mean" in done.err and Path("results/time.png").exists()
+    agents = ("--agent", "exp3", "--agent", "round-robin")
+    assert gridsense("report", *agents, "--column", "zones", "--column", "lead").status == 0
+    lines = Path("results/ranking.md").read_text(encoding="utf-8").splitlines()
+    rows = [line.split(" | ") for line in lines if line.startswith("| ")]
+    assert rows[0] == ["| Agent", "Zones found", "Capture - round-robin |"]
+    assert {row[0] for row in rows} == {"| Agent", "| exp3", "| round-robin"}
+    captions = re.findall(r"caption\{.*", Path("results/ranking.tex").read_text(encoding="utf-8"))
+    assert len(captions) == 2 and max(map(len, captions)) < 150
+    assert Path("results/results.csv").read_bytes() == runs
+
+
 def test_the_table_of_scenarios_has_the_unbeaten_in_bold(two_scenarios):
     summary = pd.read_csv(two_scenarios / "summary.csv")
     unbeaten = sorted(100 * summary[summary["rank"] == 1]["capture"])

@@ -5,6 +5,9 @@ from scipy import stats
 
 from gridsense_bench import summarize
 from gridsense_bench.analysis.statistics import mean_interval, ratio_interval
+from gridsense_bench.report.measures import SCORES
+from gridsense_bench.report.rankings import in_order
+from gridsense_bench.report.verdict import verdict
 from gridsense_env import GridSenseError
 
 
@@ -95,6 +98,52 @@ def test_violations_and_delays_are_pooled_over_seeds():
     )
     row = summarize(table).iloc[0]
     assert (row.exposed, row.exposure_delay) == pytest.approx((1 / 10, 9 / 4))
+
+
+def test_faults_and_their_delays_are_pooled_over_seeds():
+    counts = {"faults": [4, 0, 2], "faults_found": [3, 0, 1], "fault_delay": [10, np.nan, 2]}
+    row = summarize(results({"a": [0.5, 0.5, 0.5]}, **counts)).iloc[0]
+    assert (row.faults, row.fault_discovery, row.fault_delay) == pytest.approx((6, 4 / 6, 8))
+
+
+def test_agents_also_rank_among_those_told_the_same_and_without_searchers():
+    told = {"kalman": "feeder, history (20 episodes)", "scout": "feeder, history (20 episodes)"}
+    told |= {"static": "history (20 episodes)", "learned": "training", "random": "nothing"}
+    table = results({name: [0.9 - 0.1 * at] * 3 for at, name in enumerate(told)})
+    summary = summarize(table.assign(knows=table["agent"].map(told)))
+    assert summary["told"].tolist() == ["all", "all", "history", "history", "nothing"]
+    assert summary["best_place"].fillna(0).tolist() == [1, 0, 2, 3, 4]
+    assert summary["best_place_told"].fillna(0).tolist() == [1, 0, 1, 2, 1]
+
+
+SWING = np.tile([0.1, -0.1], 4)
+
+
+@pytest.mark.parametrize(
+    ("captures", "words"),
+    [
+        (
+            {"a": 0.9, "static": 0.8},
+            "a wins here with a capture of 90.0%, and beats fixed meters (static) by 10.0 points "
+            "(95% interval: 10.0 to 10.0).",
+        ),
+        (
+            {"a": 0.81 + SWING, "static": 0.8},
+            "not clearly beat fixed meters (static): its lead is 1.0",
+        ),
+        (
+            {"a": 0.7, "static": 0.8},
+            "no agent beats fixed meters (static): the next best, a, trails by 10.0",
+        ),
+        ({"a": 0.85, "b": 0.84 + SWING, "static": 0.5}, "On these episodes, a ties with b."),
+        ({"scout": 0.99, "a": 0.9, "static": 0.8}, "a wins here"),
+        ({"a": 0.9, "b": 0.8, "static": np.nan}, "Fixed meters (static) have no score here"),
+        ({"a": np.nan, "scout": 0.5}, "No agent takes a rank here"),
+    ],
+)
+def test_the_verdict_claims_only_what_the_intervals_show(captures, words):
+    summary = summarize(results({name: np.zeros(8) + own for name, own in captures.items()}))
+    assert words in verdict(in_order(summary), SCORES["capture"], "here")
 
 
 def test_violations_in_only_one_seed_give_no_interval():

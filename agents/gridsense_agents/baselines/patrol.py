@@ -13,7 +13,7 @@ from gridsense_env.polling.discovery import best_of_each_zone
 
 
 class Patrol(Learner):
-    """Polls, in turn, the historically worst meter of each of the `k` riskiest zones not yet found.
+    """Visits the riskiest zones not yet found in turn, at the worst meter in their history.
 
     `k` is by default three times the budget, and is never taken below the budget.
     """

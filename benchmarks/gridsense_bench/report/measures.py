@@ -103,9 +103,13 @@ MEASURES = {
         percent=True,
         phrase="{} of the violated zones found",
     ),
-    "regret": Measure("Regret (pu)", "regret"),
-    "hindsight-regret": Measure("Hindsight regret (pu)", "hindsight_regret"),
-    "pseudo-regret": Measure("Pseudo-regret (pu)", "pseudo_regret"),
+    "regret": Measure("Regret (pu)", "regret", "Regret is the shortfall from a clairvoyant."),
+    "hindsight-regret": Measure(
+        "Hindsight regret (pu)", "hindsight_regret", "Hindsight regret is against best-fixed."
+    ),
+    "pseudo-regret": Measure(
+        "Pseudo-regret (pu)", "pseudo_regret", "Pseudo-regret counts each meter's mean voltage."
+    ),
     "time": Measure("Decision (µs)", "decision_seconds", factor=1e6),
 }
 SCORES = {measure.column: measure for measure in MEASURES.values()}  # by a summary's `metric`

@@ -143,9 +143,10 @@ def worst_violations(
             for name, head in heads.items()
             if name in worst
         }
-        key = f"The limits are {low:g} and {high:g} pu. These are the worst {len(worst)}"
+        key = f"The limits are {low:g} and {high:g} pu. "
+        key += f"These are the worst {len(worst)} of {len(rows):,}." * (len(worst) < len(rows))
         title = printable(f"{group.title}, by {kind}")
-        shown.append(Table(title, columns, key=f"{key} of {len(rows):,}.", names=kind.capitalize()))
+        shown.append(Table(title, columns, key=key.strip(), names=kind.capitalize()))
     return shown
 
 
