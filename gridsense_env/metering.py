@@ -1,4 +1,4 @@
-"""A scenario's meters and what lies behind them: a simulation, a recording, or the real grid."""
+"""A scenario's meters, and what an operator knows of them: their feeder, groups and past."""
 
 import datetime
 from dataclasses import dataclass
@@ -13,20 +13,23 @@ from gridsense_env.core.arrays import Bools, Floats, Ids, Ints
 from gridsense_env.core.errors import ArgumentError, listing, notify, unknown_name
 from gridsense_env.core.files import is_file
 from gridsense_env.core.seeds import EpisodeSeeds
+from gridsense_env.core.sizes import DEFAULT_EPISODES
 from gridsense_env.core.units import rounds_a_day
-from gridsense_env.feeders.feeder import Feeder, meter_list, model_of, positions_of, reconfigured
-from gridsense_env.feeders.streets import street_names, supply_phases, transformer_names
+from gridsense_env.feeders.feeder import Feeder, meter_list, model_of, positions_of
+from gridsense_env.feeders.streets import (
+    has_single_house_streets,
+    street_names,
+    supply_phases,
+    transformer_names,
+)
 from gridsense_env.grid.model import FeederModel
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.loads.bounded import BoundedNoise
 from gridsense_env.loads.bounds import LoadBounds
-from gridsense_env.loads.catalogue import place_loads
 from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario
-from gridsense_env.voltages.history import History
+from gridsense_env.voltages.history import History, Past
 from gridsense_env.voltages.replayed import RecordedVoltages
-from gridsense_env.voltages.simulated import Simulation
-from gridsense_env.voltages.source import VoltageSource
 from gridsense_env.voltages.stuck import stuck_readings
 
 DEFAULT_FEEDER = "case33bw"
@@ -56,8 +59,20 @@ class Meters:
             return np.zeros(len(self.ids), np.int64)
         return supply_phases(self.feeder)[self.buses]
 
+    @cached_property
+    def model(self) -> FeederModel | None:
+        if self.feeder is None or self.buses is None:
+            return None
+        return model_of(self.feeder, self.buses)
+
     def zones(self, choice: Any) -> tuple[Ints, Ids]:
         """Each meter's zone as an index, and the zones' names, in the order of the meters."""
+        if choice is None and self.feeder is not None and has_single_house_streets(self.feeder):
+            notify([
+                f"On {self.feeder.name}, nearly every street is a single house, so one overloaded "
+                'transformer counts as several zones. Pass zones="transformers" (--set '
+                'zones=transformers) for one zone each, or zones="streets" to keep them.'
+            ])  # fmt: skip
         if choice is None:
             choice = "meters" if self.feeder is None else "streets"
         return self._groups("zone", choice)
@@ -115,37 +130,24 @@ class Meters:
             )
         return rates
 
-
-@dataclass(frozen=True, eq=False)
-class Metering:
-    """All that a `Problem` is made from. Only real meters with no history lack a `source`."""
-
-    meters: Meters
-    horizon: int
-    round_seconds: float
-    source: VoltageSource | None = None
-    loads: FeederLoads | None = None
-    calendar: Calendar | None = None  # of a recording
-    timezone: datetime.tzinfo | None = None  # of real meters
-    losses: float | None = 0.0  # the share of polls that gaps take; unknown for real meters
-
-    @cached_property
-    def model(self) -> FeederModel | None:
-        feeder, buses = self.meters.feeder, self.meters.buses
-        return None if feeder is None or buses is None else model_of(feeder, buses)
-
-    def history(self, population_seed: int | None) -> History | None:
-        if self.source is None:
-            return None
-        past, n = self.source.history_only(), len(self.meters.ids)
-        if not isinstance(past, RecordedVoltages):
-            return History(past, population_seed, self.horizon, n, self.round_seconds)
-        windows = past.windows
-        stuck = self._stuck(windows)
-        return History(past, population_seed, windows.length, n, windows.round_seconds, stuck)
+    def history(
+        self, scenario: Scenario, past: Past, rounds: int, rates: Floats | None = None
+    ) -> History:
+        """`past` as these meters reported it. With their dropout `rates`, it gets their noise."""
+        return History(
+            source=past,
+            population_seed=scenario.population_seed,
+            horizon=rounds,
+            n_meters=len(self.ids),
+            most_episodes=scenario.history_episodes,
+            rest=past.rest,
+            noise=0.0 if rates is None else scenario.meter_noise,
+            dropout_rates=rates if rates is not None and rates.any() else None,
+            stuck=self._stuck(past.windows) if isinstance(past, RecordedVoltages) else None,
+        )
 
     def _stuck(self, past: Windows) -> Bools | None:
-        order = np.argsort(past.start_times["history"])
+        order = np.argsort(np.concatenate([*past.start_times.values()]))
         voltages = past.table.reshape(len(order), past.length, -1)
         stuck = stuck_readings(np.concatenate(voltages[order]), past.round_seconds)
         if self.model is not None:
@@ -154,73 +156,41 @@ class Metering:
             return None
         notify([
             f"Meters were stuck at one value in the history, so {stuck.sum():,} readings count "
-            f"as missing: {listing(self.meters.ids[stuck.any(axis=0)])}. Have them checked."
+            f"as missing: {listing(self.ids[stuck.any(axis=0)])}. Have them checked."
         ])  # fmt: skip
         return stuck.reshape(voltages.shape)[np.argsort(order)]
 
-    def bounds(self, population_seed: int | None) -> LoadBounds | None:
+    def bounds(
+        self, scenario: Scenario, horizon: int, loads: FeederLoads | None = None
+    ) -> LoadBounds | None:
         """Without `loads`, injections are taken to lie within ±50% of the network's own."""
-        feeder = self.meters.feeder
-        if feeder is None or self.model is None:
+        if self.feeder is None or self.model is None:
             return None
-        loads = BoundedNoise().on(feeder) if self.loads is None else self.loads.history_only()
-        return LoadBounds(loads, self.model, population_seed, self.horizon)
+        loads = BoundedNoise().on(self.feeder) if loads is None else loads.history_only()
+        most = min(scenario.history_episodes or DEFAULT_EPISODES, DEFAULT_EPISODES)
+        return LoadBounds(loads, self.model, scenario.population_seed, horizon, most)
 
 
-def simulated(scenario: Scenario) -> Metering:
-    feeder = _open_feeder(scenario)
-    meters, buses = Meters.on(feeder, scenario), feeder.meter_buses(scenario.meters)
-    known_customers = scenario.population_seed is not None
-    loads = place_loads(scenario.loads, feeder, scenario.horizon, known_customers=known_customers)
-    horizon = scenario.horizon or loads.default_horizon
-    if loads.is_recorded and horizon > loads.default_horizon:
-        raise ArgumentError(
-            f"horizon must be at most {loads.default_horizon}, the length of these loads' episodes."
-        )
-    if loads.is_recorded and scenario.reconfigurations:
-        raise ArgumentError(f"{scenario.name} draws its loads anew, so give it no recording.")
-    states = [feeder, *(reconfigured(feeder, *lines) for lines in scenario.reconfigurations)]
-    flows = [state.power_flow(scenario.dynamics, loads.sites, buses) for state in states]
-    if scenario.dynamics == "lindistflow" and feeder.circuit.unmodelled:
-        ignored = f"LinDistFlow ignores the {listing(feeder.circuit.unmodelled)} of {feeder.name}"
-        notify([f'{ignored}, so its voltages may be far off. Use dynamics="ac".'])
-    source = Simulation(loads, flows, horizon, scenario.switches)
-    return Metering(meters, horizon, loads.round_seconds, source, loads, loads.calendar)
-
-
-def replayed(scenario: Scenario) -> Metering:
-    meters, voltages, start_time, seconds, calendar = _open_voltages(scenario)
-    windows = Windows.in_time_order(voltages, start_time, seconds, scenario.horizon)
-    missing = np.isnan(voltages[: len(voltages) // 4])  # the history, where a long gap counts once
-    losses = float(np.sum(missing[1:] & ~missing[:-1]) / max(np.sum(~missing[:-1]), 1))
-    source = RecordedVoltages(windows)
-    return Metering(meters, windows.length, seconds, source, calendar=calendar, losses=losses)
-
-
-def live(scenario: Scenario, round_seconds: float | None, timezone: object) -> Metering:
-    """All that is known is a feeder, past readings, or both."""
+def real_meters(
+    scenario: Scenario, round_seconds: float | None, timezone: object
+) -> tuple[Meters, History | None, int, float, datetime.tzinfo | None]:
+    """The meters, their history, the horizon, a round's seconds and the time zone."""
     if scenario.voltages is None:
-        meters = Meters.on(_open_feeder(scenario), scenario)
+        meters = Meters.on(open_feeder(scenario), scenario)
         seconds = round_seconds or DEFAULT_ROUND_SECONDS
-        return Metering(
-            meters,
-            scenario.horizon or rounds_a_day(seconds),
-            seconds,
-            timezone=_timezone(timezone, None),
-            losses=None,
-        )
+        horizon = scenario.horizon or rounds_a_day(seconds)
+        return meters, None, horizon, seconds, _timezone(timezone, None)
 
-    meters, voltages, start_time, interval, calendar = _open_voltages(scenario, all_named=True)
+    meters, voltages, start_time, interval, calendar = open_voltages(scenario, all_named=True)
     seconds = round_seconds or interval
     most = max(int(len(voltages) * interval / seconds), 1)
     horizon = scenario.horizon or min(rounds_a_day(seconds), most)
     if horizon > most:
         raise ArgumentError(f"horizon must be at most the {most} rounds of the history.")
     length = horizon if seconds == interval else min(rounds_a_day(interval), len(voltages))
-    source = RecordedVoltages(Windows.all_history(voltages, start_time, interval, length))
-    return Metering(
-        meters, horizon, seconds, source, timezone=_timezone(timezone, calendar), losses=None
-    )
+    past = RecordedVoltages(Windows.all_history(voltages, start_time, interval, length))
+    history = meters.history(scenario, past.history_only(), length)
+    return meters, history, horizon, seconds, _timezone(timezone, calendar)
 
 
 def _timezone(given: object, history: Calendar | None) -> datetime.tzinfo | None:
@@ -239,14 +209,14 @@ def _timezone(given: object, history: Calendar | None) -> datetime.tzinfo | None
     return zone
 
 
-def _open_feeder(scenario: Scenario) -> Feeder:
+def open_feeder(scenario: Scenario) -> Feeder:
     name = DEFAULT_FEEDER if scenario.feeder is None else scenario.feeder
     feeder = Feeder.load(name, phases=scenario.phases)
     notify(feeder.notices)
     return feeder
 
 
-def _open_voltages(
+def open_voltages(
     scenario: Scenario, *, all_named: bool = False
 ) -> tuple[Meters, Floats, float, float, Calendar]:
     """A recording's meters, voltages, start time, seconds in a round, and dates.
@@ -255,7 +225,7 @@ def _open_voltages(
     """
     from gridsense_env.recordings.read import read_voltages, with_meters
 
-    feeder = None if scenario.feeder is None else _open_feeder(scenario)
+    feeder = None if scenario.feeder is None else open_feeder(scenario)
     recording = read_voltages(scenario.voltages, feeder)
     if all_named and scenario.meters is not None:
         recording = with_meters(recording, meter_list(scenario.meters), scenario.voltages, feeder)

@@ -264,6 +264,18 @@ def resolve_scenario(scenario: str | Scenario | None, arguments: dict[str, Any])
             raise unknown_name("scenario", scenario, SCENARIOS)
         scenario = SCENARIOS[scenario]
     resolved = replace(scenario, **given)
+    physics = [name for name in ("faults", "source_swing") if getattr(resolved, name)]
+    if resolved.voltages is not None and physics:
+        raise ArgumentError(
+            "Recorded voltages are replayed with no power flow, so they cannot have "
+            f"{' or '.join(physics)}. Pass {', '.join(f'{name}=0' for name in physics)}, "
+            "or give loads in place of voltages."
+        )
+    if resolved.faults and resolved.reconfigurations:
+        raise ArgumentError(
+            f"faults need a network that stays as it is, but {resolved.name} is reconfigured. "
+            'Pass faults=0, or use another scenario, such as "prosumer".'
+        )
     if resolved.voltages is not None and (clash := sorted(given.keys() & {"loads", "dynamics"})):
         raise ArgumentError(
             f"Recorded voltages are replayed with no power flow, so {' and '.join(clash)} would "

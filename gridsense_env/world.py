@@ -1,21 +1,30 @@
 """A scenario, built: the problem that agents see, and the voltages that they do not."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.checks import whole_number
-from gridsense_env.core.errors import unknown_name
+from gridsense_env.core.errors import ArgumentError, listing, notify, unknown_name
 from gridsense_env.core.files import is_file
 from gridsense_env.core.seeds import SPLITS, EpisodeSeeds
-from gridsense_env.loads.catalogue import files_in, is_measured_homes
-from gridsense_env.metering import Meters, replayed, simulated
+from gridsense_env.core.sizes import DEFAULT_EPISODES
+from gridsense_env.feeders.feeder import reconfigured
+from gridsense_env.feeders.joints import Jointed
+from gridsense_env.loads.catalogue import files_in, is_measured_homes, place_loads
+from gridsense_env.metering import Meters, open_feeder, open_voltages
 from gridsense_env.polling.problem import Problem
-from gridsense_env.recordings.windows import Calendar
+from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario, resolve_scenario
 from gridsense_env.voltages.cached import CachedVoltages
+from gridsense_env.voltages.faults import Faults
+from gridsense_env.voltages.history import Past
+from gridsense_env.voltages.replayed import RecordedVoltages
+from gridsense_env.voltages.simulated import Simulation
 from gridsense_env.voltages.source import Episode, VoltageSource
 
 
@@ -30,6 +39,8 @@ class World:
     source: VoltageSource
     dropout_rates: Floats  # each meter's chance to lose a poll, which agents are not told
     calendar: Calendar | None = None  # of a recording
+    days: Past | None = None  # under nightly, what each episode's history is cut from
+    _latest: dict[EpisodeSeeds, Problem] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         if self.split not in SPLITS:
@@ -46,6 +57,7 @@ class World:
         recording = scenario.loads if scenario.voltages is None else scenario.voltages
         files = [*(feeder.input_files if feeder else ()), *files_in(recording)]
         for table in (scenario.zones, scenario.concentrators, scenario.dropout):
+            table = table.get("path") if isinstance(table, dict) else table
             if isinstance(table, str | os.PathLike) and is_file(Path(table).expanduser()):
                 files.append(Path(table))
         return tuple(file.expanduser() for file in files)
@@ -57,6 +69,18 @@ class World:
 
     def episode(self, seed: int) -> Episode:
         return self.source.episode(self.seeds(seed))
+
+    def problem_of(self, seed: int) -> Problem:
+        """`problem`; under nightly, with the days just before that episode as its history."""
+        if self.days is None:
+            return self.problem
+        seeds, scenario = self.seeds(seed), self.scenario
+        if seeds not in self._latest:
+            past = self.days.before(seeds, scenario.history_episodes or DEFAULT_EPISODES)
+            history = self.meters.history(scenario, past, self.problem.horizon, self.dropout_rates)
+            self._latest.clear()
+            self._latest[seeds] = replace(self.problem, _history=history)
+        return self._latest[seeds]
 
     def with_budget(self, budget: int) -> "World":
         problem = replace(self.problem, budget=budget)
@@ -74,14 +98,65 @@ def build_world(
     settings = resolve_scenario(scenario, arguments)
     if arguments.get("horizon") is None and is_measured_homes(arguments.get("loads")):
         settings = replace(settings, horizon=None)  # a day in the recording's own rounds
-    metering = simulated(settings) if settings.voltages is None else replayed(settings)
-    rates = metering.meters.dropout_rates(settings)
-    problem = Problem._of(settings, metering, rates)
-    settings = replace(settings, budget=problem.budget, horizon=problem.horizon)
-    if settings.voltages is not None:
+    if settings.voltages is None:
+        meters = Meters.on(open_feeder(settings), settings)
+        simulation = _simulation(settings, meters)
+        source: Past = simulation
+        horizon, calendar, losses = simulation.horizon, simulation.loads.calendar, 0.0
+        bounds = meters.bounds(settings, horizon, simulation.loads)
+    else:
+        meters, voltages, start_time, seconds, calendar = open_voltages(settings)
+        windows = Windows.in_time_order(voltages, start_time, seconds, settings.horizon)
+        source, horizon = RecordedVoltages(windows), windows.length
+        bounds, losses = (
+            meters.bounds(settings, horizon),
+            _gap_starts(voltages[: len(voltages) // 4]),
+        )
         settings = replace(settings, dynamics="recorded")
-    assert metering.source is not None
-    split = "train" if split is None else split
-    return World(
-        settings, split, problem, metering.meters, metering.source, rates, metering.calendar
+    rates = meters.dropout_rates(settings)
+    dropout = settings.dropout if isinstance(settings.dropout, float) else float(rates.mean())
+    history = meters.history(settings, source.history_only(), horizon, rates)
+    problem = Problem._of(
+        settings,
+        meters,
+        history,
+        bounds,
+        horizon,
+        source.round_seconds,
+        dropout=dropout,
+        losses=losses,
     )
+    settings = replace(settings, budget=problem.budget, horizon=horizon)
+    split, days = "train" if split is None else split, source if settings.nightly else None
+    world = World(settings, split, problem, meters, source, rates, calendar, days)
+    world.problem_of(0)  # refuses nightly=True on loads that have no days
+    return world
+
+
+def _simulation(scenario: Scenario, meters: Meters) -> Simulation:
+    feeder, buses, dynamics = meters.feeder, meters.buses, scenario.dynamics
+    assert feeder is not None
+    assert buses is not None
+    known_customers = scenario.population_seed is not None
+    loads = place_loads(scenario.loads, feeder, scenario.horizon, known_customers=known_customers)
+    horizon = scenario.horizon or loads.default_horizon
+    if loads.is_recorded and horizon > loads.default_horizon:
+        raise ArgumentError(
+            f"horizon must be at most {loads.default_horizon}, the length of these loads' episodes."
+        )
+    if loads.is_recorded and scenario.reconfigurations:
+        raise ArgumentError(f"{scenario.name} draws its loads anew, so give it no recording.")
+    states = [feeder, *(reconfigured(feeder, *lines) for lines in scenario.reconfigurations)]
+    flows = [state.power_flow(dynamics, loads.sites, buses) for state in states]
+    if dynamics == "lindistflow" and feeder.circuit.unmodelled:
+        ignored = f"LinDistFlow ignores the {listing(feeder.circuit.unmodelled)} of {feeder.name}"
+        notify([f'{ignored}, so its voltages may be far off. Use dynamics="ac".'])
+    network = Jointed(feeder, dynamics, loads.sites, buses, flows[0])
+    faults = Faults(scenario.faults, network, loads, horizon) if scenario.faults else None
+    return Simulation(loads, flows, horizon, scenario.switches, scenario.source_swing, faults)
+
+
+def _gap_starts(voltages: Floats) -> float:
+    """The share of readings after which a gap starts, so that a long gap counts once."""
+    missing = np.isnan(voltages)
+    return float(np.sum(missing[1:] & ~missing[:-1]) / max(np.sum(~missing[:-1]), 1))

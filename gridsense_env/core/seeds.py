@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 SPLITS = ("train", "test")
-_STREAMS = (*SPLITS, "history", "population")
+_STREAMS = (*SPLITS, "history", "population", "rest")
 
 
 @dataclass(frozen=True)
 class EpisodeSeeds:
-    """Names one episode. Each use of chance has a named generator, so that none disturbs another.
+    """Names one episode. Each random thing has a named generator, so that none disturbs another.
 
-    `stream` is "train", "test" or "history". `era` counts the times that the hidden means have
-    been drawn again within the episode.
+    `stream` is "train", "test", "history", or "rest" for the end of a recording's history that
+    fills no episode. `era` counts the times that the hidden means have been drawn again.
     """
 
     stream: str

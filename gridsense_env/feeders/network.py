@@ -37,6 +37,9 @@ class Origin(Protocol):
     def reconfigured(self, closed: int, opened: int) -> Any:
         """What `Feeder.load` takes, with one line closed and one opened; None if they cannot be."""
 
+    def with_resistance(self, ohms: Mapping[str, float]) -> "Origin":
+        """With so much more in each live conductor of the named lines."""
+
     def to_pandapower(self) -> Any: ...
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Ids, Ints
 from gridsense_env.feeders.feeder import Feeder
+from gridsense_env.feeders.joints import element_of
 from gridsense_env.grid.circuit import SOURCE
 from gridsense_env.grid.tree import onto_nodes
 
@@ -44,8 +45,18 @@ def transformer_names(feeder: Feeder) -> Ids:
     names, above = tree.branch_names.tolist(), ["source"] * (tree.n_nodes + 1)
     for node, parent in zip(tree.order.tolist(), tree.parent[tree.order].tolist(), strict=True):
         is_transformer = names[node] in transformers
-        above[node] = names[node].split(" phase ")[0] if is_transformer else above[parent]
+        above[node] = element_of(names[node]) if is_transformer else above[parent]
     return np.array(above)[feeder.circuit.bus_nodes]
+
+
+def has_single_house_streets(feeder: Feeder) -> bool:
+    """Whether most houses are a street of their own, yet share a transformer with a few others."""
+    homes = feeder.customers[np.unique(feeder.circuit.bus_index[feeder.customers], True)[1]]
+    transformers = transformer_names(feeder)[homes]
+    if len(set(transformers.tolist()) - {"source"}) < 2:
+        return False
+    streets = len(set(street_names(feeder)[homes].tolist()))
+    return streets > 0.9 * len(homes) and len(set(transformers.tolist())) < 0.75 * streets
 
 
 def supply_phases(feeder: Feeder) -> Ints:

@@ -66,6 +66,15 @@ class PowerFlow(ABC):
         The result stops short at the first round that has no solution.
         """
 
+    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
+        """The same, with the sources' voltages multiplied by `source`, which is (rounds,).
+
+        For constant powers S, the voltages at s times the sources' are s V(S / s²).
+        """
+        scale = source[:, None]
+        voltages = self(p_mw / scale**2, q_mvar / scale**2)
+        return voltages * scale[: len(voltages)]
+
 
 class RoundByRound(PowerFlow):
     """Another tool's solver. Its model is opened only when a round needs it, and never pickled."""

@@ -17,6 +17,8 @@ PHASE_EVENNESS = 4.0  # of a home's shares of its phases: a Dirichlet's concentr
 
 
 class LoadEpisode(ABC):
+    """The injections of one episode."""
+
     start_time = 0.0
     mean: tuple[Floats, Floats] | None = None  # p and q of each site, if that mean is constant
 
@@ -68,6 +70,7 @@ class FeederLoads(ABC):
     default_horizon = DEFAULT_HORIZON
     is_recorded = False  # if so, no episode outlasts `default_horizon`
     calendar: Calendar | None = None
+    rest = 0  # recorded rounds of the history that fill no episode
 
     @abstractmethod
     def episode(self, seeds: EpisodeSeeds) -> LoadEpisode: ...
@@ -83,6 +86,14 @@ class FeederLoads(ABC):
     def history_only(self) -> "FeederLoads":
         """What a `Problem` may hold: loads that play no episode of either split."""
         return _HistoryLoads(self)
+
+    def before(self, seeds: EpisodeSeeds, episodes: int) -> "FeederLoads":
+        """As `history_only`, with the episodes just before that of `seeds` as the history."""
+        raise ArgumentError(
+            "nightly=True needs days that follow each other: a recording of voltages or loads, or "
+            "measured homes with a population_seed. For simulated loads, population_seed alone "
+            "gives a history of the same customers."
+        )
 
 
 class _HistoryLoads(FeederLoads):

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.seeds import EpisodeSeeds
-from gridsense_env.core.sizes import DEFAULT_EPISODES, capped_shape
+from gridsense_env.core.sizes import capped_shape
 from gridsense_env.grid.model import FeederModel, InjectionBounds
 from gridsense_env.grid.tree import onto_nodes
 from gridsense_env.loads.base import FeederLoads
@@ -23,6 +23,7 @@ class LoadBounds:
     model: FeederModel
     population_seed: int | None
     horizon: int
+    most_episodes: int
 
     @cached_property
     def injections(self) -> InjectionBounds:
@@ -36,9 +37,9 @@ class LoadBounds:
         )
 
     def _from_history(self) -> Floats:
-        available = self.loads.n_episodes("history") or DEFAULT_EPISODES
+        available = self.loads.n_episodes("history") or self.most_episodes
         sites = len(self.loads.sites)
-        episodes, rounds = capped_shape(min(available, DEFAULT_EPISODES), self.horizon, sites)
+        episodes, rounds = capped_shape(min(available, self.most_episodes), self.horizon, sites)
         blocks = []
         for seed in range(episodes):
             episode = self.loads.episode(EpisodeSeeds("history", seed, self.population_seed))

@@ -145,3 +145,12 @@ class _Dealer(FeederLoads):
 
     def history_only(self) -> FeederLoads:
         return FeederLoads.history_only(replace(self, pools={"history": self.pools["history"]}))
+
+    def before(self, seeds: EpisodeSeeds, episodes: int) -> FeederLoads:
+        if not self.known_customers:
+            return super().before(seeds, episodes)
+        own, earlier = self.pools[seeds.stream], STREAMS[: STREAMS.index(seeds.stream)]
+        day = own.days[seeds.seed % len(own.days)]
+        past = _Pool.of(np.vstack([*(self.pools[name].p_mw for name in earlier), own.p_mw[:day]]))
+        past = replace(past, days=np.sort(past.days)[::-1][:episodes])
+        return replace(self, pools={"history": past}).history_only()

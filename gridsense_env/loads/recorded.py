@@ -25,6 +25,7 @@ class RecordedLoads(FeederLoads):
 
     def __post_init__(self) -> None:
         self.default_horizon, self.round_seconds = self.windows.length, self.windows.round_seconds
+        self.rest = self.windows.rest
 
     def n_episodes(self, stream: str) -> int:
         return self.windows.count(stream)
@@ -34,6 +35,9 @@ class RecordedLoads(FeederLoads):
 
     def history_only(self) -> "RecordedLoads":
         return replace(self, windows=self.windows.history_only())
+
+    def before(self, seeds: EpisodeSeeds, episodes: int) -> "RecordedLoads":
+        return replace(self, windows=self.windows.before(seeds, episodes))
 
 
 class _Replay(LoadEpisode):

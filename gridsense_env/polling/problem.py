@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 
 import numpy as np
@@ -19,7 +19,7 @@ from gridsense_env.scenarios import NOMINAL, Scenario, Unchosen
 if TYPE_CHECKING:
     from gridsense_env.grid.graph import Graph
     from gridsense_env.grid.model import FeederModel, InjectionBounds
-    from gridsense_env.metering import Metering
+    from gridsense_env.metering import Meters
 
 DEFAULT_BUDGET = 2
 
@@ -38,7 +38,10 @@ class Readings(TypedDict):
 
 
 class _History(Protocol):
-    round_seconds: float
+    @property
+    def round_seconds(self) -> float: ...
+
+    def whole_and_exact(self) -> _History: ...
 
     def measured(self, episodes: int) -> Floats: ...
 
@@ -84,7 +87,7 @@ class Problem(ReadOnlyArrays):
     delay: int = 0
     quota: int | None = None
     switch_cost: float = 0.0
-    _losses: float | None = None
+    _losses: float | None = None  # the share of polls that gaps take; unknown for real meters
     _history: _History | None = None
     _bounds: _Bounds | None = None
 
@@ -133,7 +136,7 @@ class Problem(ReadOnlyArrays):
         With it, `feeder` may be None, and `meters` may name some that it lacks.
         `timezone` is the feeder's, such as "Europe/Berlin". By default it is the history's.
         """
-        from gridsense_env.metering import live
+        from gridsense_env.metering import real_meters
 
         if round_seconds is not None:
             round_seconds = number("round_seconds", round_seconds, 0, above=True)
@@ -155,37 +158,46 @@ class Problem(ReadOnlyArrays):
             quota=quota,
             switch_cost=switch_cost,
         )
-        metering = live(scenario, round_seconds, timezone)
-        return Problem._of(scenario, metering, np.zeros(len(metering.meters.ids)))
+        found, past, horizon, seconds, zone = real_meters(scenario, round_seconds, timezone)
+        bounds = found.bounds(scenario, horizon)
+        return Problem._of(scenario, found, past, bounds, horizon, seconds, timezone=zone)
 
     @staticmethod
-    def _of(scenario: Scenario, metering: Metering, rates: Floats) -> Problem:
-        ids, history = metering.meters.ids, metering.history(scenario.population_seed)
-        zones, zone_names = metering.meters.zones(scenario.zones)
+    def _of(
+        scenario: Scenario,
+        meters: Meters,
+        history: _History | None,
+        bounds: _Bounds | None,
+        horizon: int,
+        round_seconds: float,
+        *,
+        dropout: float = 0.0,
+        losses: float | None = None,
+        timezone: datetime.tzinfo | None = None,
+    ) -> Problem:
+        zones, zone_names = meters.zones(scenario.zones)
         return Problem(
-            meter_ids=ids,
-            budget=scenario.budget or min(DEFAULT_BUDGET, len(ids)),
-            horizon=metering.horizon,
-            round_seconds=metering.round_seconds,
+            meter_ids=meters.ids,
+            budget=scenario.budget or min(DEFAULT_BUDGET, len(meters.ids)),
+            horizon=horizon,
+            round_seconds=round_seconds,
             limits=scenario.limits,
-            reference=np.full(len(ids), _reference(scenario, history)),
+            reference=np.full(len(meters.ids), _reference(scenario, history)),
             meter_noise=scenario.meter_noise,
-            dropout=scenario.dropout
-            if isinstance(scenario.dropout, float)
-            else float(rates.mean()),
-            feeder=metering.model,
+            dropout=dropout,
+            feeder=meters.model,
             objective=scenario.objective,
             zones=zones,
             zone_names=zone_names,
-            timezone=metering.timezone,
-            concentrators=metering.meters.concentrators(scenario.concentrators),
+            timezone=timezone,
+            concentrators=meters.concentrators(scenario.concentrators),
             capacity=scenario.capacity,
             delay=scenario.delay,
             quota=scenario.quota,
             switch_cost=scenario.switch_cost,
-            _losses=metering.losses,
+            _losses=losses,
             _history=history,
-            _bounds=metering.bounds(scenario.population_seed),
+            _bounds=bounds,
         )
 
     @property
@@ -227,19 +239,30 @@ class Problem(ReadOnlyArrays):
         """Past voltages of all meters, as (episodes, rounds, meters), made on first use.
 
         There may be fewer episodes than asked for, and fewer rounds than the horizon: a recording
-        has only so many, and the result holds at most 25 million values. A gap holds its meter's
-        mean, so fit a model to `measured_history`.
+        has only so many, and the result holds at most 25 million values. They are readings, with
+        the meters' noise. A lost one holds its meter's mean, so fit a model to `measured_history`.
         """
         return read_only(self._past().voltages(whole_number("episodes", episodes, 1)))
 
     def measured_history(self, episodes: int = DEFAULT_EPISODES) -> Floats:
-        """As `history`, but NaN wherever a meter gave no reading, or was stuck."""
+        """As `history`, but NaN wherever a meter gave no reading, or was stuck.
+
+        Rounds of a recording that fill no whole episode come last, followed by rounds of NaN.
+        """
         return read_only(self._past().measured(whole_number("episodes", episodes, 1)))
 
     def history_times(self, episodes: int = DEFAULT_EPISODES) -> Floats:
         """The time of each round of `history`, as (episodes, rounds), as in `Readings`."""
         past, rounds = self._past(), np.arange(self.measured_history(episodes).shape[1])
         return past.start_times(episodes)[:, None] + rounds * past.round_seconds
+
+    def _as_released(self) -> Problem:
+        """With the history that policies of formats 1 and 2 read. Nothing else may use it."""
+        if "_released" not in vars(self):
+            history = self._history and self._history.whole_and_exact()
+            changed = history is not self._history
+            vars(self)["_released"] = replace(self, _history=history) if changed else None
+        return vars(self)["_released"] or self
 
     def _past(self) -> _History:
         if self._history is None:
@@ -268,7 +291,7 @@ def _reference(scenario: Scenario, history: _History | None) -> Floats | float:
         return float(reference)
     if history is None:
         raise ArgumentError('reference="history" needs past readings. Pass history=, or a voltage.')
-    return np.asarray(history.voltages(DEFAULT_EPISODES).mean(axis=(0, 1)))
+    return np.asarray(history.whole_and_exact().voltages(DEFAULT_EPISODES).mean(axis=(0, 1)))
 
 
 def _no_feeder() -> MissingKnowledgeError:

@@ -2,7 +2,8 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +30,17 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Windows of `length` rows of `table` that never overlap. Seed k is a stream's kth window."""
+    """Windows of `length` rows of `table` that never overlap. Seed k is a stream's kth window.
+
+    The stream "rest" is one short window: the `rest` rows of the history that fill no other.
+    """
 
     table: Floats
     round_seconds: float
     length: int
     first_rows: Mapping[str, Ints]
     start_times: Mapping[str, Floats]
+    rest: int = 0
 
     @classmethod
     def in_time_order(
@@ -58,7 +63,8 @@ class Windows:
         rows = {
             name: np.arange(low, high - length + 1, length) for name, (low, high) in parts.items()
         }
-        return cls._shuffled(table, start_time, round_seconds, length, rows)
+        windows = cls._shuffled(table, start_time, round_seconds, length, rows)
+        return windows._with_rest(quarter - quarter % length, quarter % length, start_time)
 
     @classmethod
     def in_rotation(cls, table: Floats, round_seconds: float, length: int) -> "Windows":
@@ -75,7 +81,13 @@ class Windows:
         """For real meters, where nothing is held out. The latest windows come first."""
         rows = np.arange(len(table) - length, -1, -length)
         times = start_time + rows * round_seconds
-        return cls(table, round_seconds, length, {"history": rows}, {"history": times})
+        windows = cls(table, round_seconds, length, {"history": rows}, {"history": times})
+        return windows._with_rest(0, len(table) % length, start_time)
+
+    def _with_rest(self, first: int, rest: int, start_time: float) -> "Windows":
+        rows = {**self.first_rows, "rest": np.array([first])}
+        times = {**self.start_times, "rest": start_time + rows["rest"] * self.round_seconds}
+        return replace(self, first_rows=rows, start_times=times, rest=rest) if rest else self
 
     @classmethod
     def _shuffled(
@@ -101,14 +113,29 @@ class Windows:
         )
 
     def history_only(self) -> "Windows":
-        rows = self.first_rows["history"][:, None] + np.arange(self.length)
-        return Windows(
-            self.table[rows.ravel()],
-            self.round_seconds,
-            self.length,
-            {"history": np.arange(len(rows)) * self.length},
-            {"history": self.start_times["history"]},
+        """A copy of the history's windows in their order, and then of its rest, padded with NaN."""
+        streams = ("history", "rest") if self.rest else ("history",)
+        first = np.concatenate([self.first_rows[stream] for stream in streams])
+        table = self.table[(first[:, None] + np.arange(self.length)).ravel()]
+        whole = self.count("history") * self.length
+        table[whole + self.rest :] = np.nan
+        rows = {"history": np.arange(0, whole, self.length), "rest": np.array([whole])}
+        return replace(
+            self,
+            table=table,
+            first_rows={stream: rows[stream] for stream in streams},
+            start_times={stream: self.start_times[stream] for stream in streams},
         )
+
+    def before(self, seeds: EpisodeSeeds, most: int) -> "Windows":
+        """A history of the windows just before that of `seeds`. The latest comes first."""
+        own = self.first_rows[seeds.stream][seeds.seed % self.count(seeds.stream)]
+        rows = np.arange(own - self.length, -1, -self.length)[:most]
+        times = self.window(seeds).start_time - (own - rows) * self.round_seconds
+        past = Windows(
+            self.table, self.round_seconds, self.length, {"history": rows}, {"history": times}
+        )
+        return past.history_only()
 
 
 @dataclass(eq=False)
@@ -118,6 +145,7 @@ class Window:
     rows: Floats
     start_time: float
     mean_voltages: Floats | None = None
+    faults: tuple[Any, ...] = ()
 
     def read(self, rounds: int) -> Floats:
         block, self.rows = self.rows[:rounds], self.rows[rounds:]

@@ -1,6 +1,6 @@
 """A voltage source that keeps its latest episode, so that many agents share one solve."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,16 +27,14 @@ class CachedVoltages:
         whole = self._latest.get(seeds)
         if whole is None:
             episode = self.source.episode(seeds)
-            whole = Window(np.empty(self.shape), episode.start_time, episode.mean_voltages)
+            rows = np.empty(self.shape)
+            whole = Window(rows, episode.start_time, episode.mean_voltages, episode.faults)
             try:
                 read_rounds(episode, whole.rows)
             except PowerFlowError:  # a new episode fails again, in the round that is to blame
                 return self.source.episode(seeds)
             self._latest = {seeds: whole}
-        return Window(whole.rows, whole.start_time, whole.mean_voltages)
+        return replace(whole)
 
     def n_episodes(self, stream: str) -> int | None:
         return self.source.n_episodes(stream)
-
-    def history_only(self) -> VoltageSource:
-        return self.source.history_only()

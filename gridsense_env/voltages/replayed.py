@@ -18,3 +18,14 @@ class RecordedVoltages:
 
     def history_only(self) -> "RecordedVoltages":
         return RecordedVoltages(self.windows.history_only())
+
+    def before(self, seeds: EpisodeSeeds, episodes: int) -> "RecordedVoltages":
+        return RecordedVoltages(self.windows.before(seeds, episodes))
+
+    @property
+    def rest(self) -> int:
+        return self.windows.rest
+
+    @property
+    def round_seconds(self) -> float:
+        return self.windows.round_seconds

@@ -1,5 +1,6 @@
 """Voltage sources that run loads through a power flow."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,9 @@ from gridsense_env.core.errors import PowerFlowError
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.grid.circuit import PowerFlow
 from gridsense_env.loads.base import FeederLoads
+from gridsense_env.voltages.faults import Faults
+
+SWING_SECONDS = 6 * 3600  # in which the sources' swing loses all but 1 / e of its past
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,8 @@ class Simulation:
     flows: Sequence[PowerFlow]
     horizon: int
     switches: int = 0
+    source_swing: float = 0.0
+    faults: Faults | None = None
 
     def episode(self, seeds: EpisodeSeeds) -> "SimulatedEpisode":
         return SimulatedEpisode(self, seeds)
@@ -28,16 +34,27 @@ class Simulation:
         return self.loads.n_episodes(stream)
 
     def history_only(self) -> "Simulation":
-        return replace(self, loads=self.loads.history_only())
+        return replace(self, loads=self.loads.history_only(), faults=None)
+
+    def before(self, seeds: EpisodeSeeds, episodes: int) -> "Simulation":
+        return replace(self, loads=self.loads.before(seeds, episodes), faults=None)
+
+    @property
+    def rest(self) -> int:
+        return self.loads.rest
+
+    @property
+    def round_seconds(self) -> float:
+        return self.loads.round_seconds
 
     def draw_switches(self, seeds: EpisodeSeeds) -> dict[int, int]:
         """The rounds at which the network changes, each with the flow that holds from then on."""
         if len(self.flows) == 1:
             return {}
-        chance = seeds.generator("switching")
+        rng = seeds.generator("switching")
         count = min(self.switches, self.horizon - 1)
-        rounds = np.sort(chance.choice(self.horizon - 1, count, replace=False)) + 1
-        states = np.cumsum(chance.integers(1, len(self.flows), count)) % len(self.flows)
+        rounds = np.sort(rng.choice(self.horizon - 1, count, replace=False)) + 1
+        states = np.cumsum(rng.integers(1, len(self.flows), count)) % len(self.flows)
         return dict(zip(rounds.tolist(), states.tolist(), strict=True))
 
 
@@ -48,10 +65,15 @@ class SimulatedEpisode:
         self._flow, self._loads = simulation.flows[0], simulation.loads.episode(seeds)
         self._round, self._collapsed = 0, False
         self.start_time = self._loads.start_time
+        self._drawn = None if simulation.faults is None else simulation.faults.draw(seeds)
+        self.faults = () if self._drawn is None else self._drawn.faults
+        self._changes = {*self._switches, *(fault.onset for fault in self.faults)}
+        swing, seconds = simulation.source_swing, simulation.loads.round_seconds
+        self._swing = _Swing(swing, seconds, seeds.generator("source")) if swing else None
 
     @property
     def mean_voltages(self) -> Floats | None:
-        if self._loads.mean is None or len(self._simulation.flows) > 1:
+        if self._loads.mean is None or len(self._simulation.flows) > 1 or self.faults:
             return None
         p, q = self._loads.mean
         solved = self._flow(p[None], q[None])
@@ -60,12 +82,15 @@ class SimulatedEpisode:
     def read(self, rounds: int) -> Floats:
         # The rounds before a collapse are played first, so that the block size changes nothing.
         if not self._collapsed:
-            if self._round in self._switches:
-                self._switch()
-            ahead = (switch - self._round for switch in self._switches)
+            if self._round in self._changes:
+                self._change_network()
+            ahead = (change - self._round for change in self._changes)
             rounds = min(rounds, self._flow.most_rounds, *ahead)
             p, q = self._loads.draw(rounds)
-            voltages = self._flow(p, q)
+            if self._swing is None:
+                voltages = self._flow(p, q)
+            else:
+                voltages = self._flow.swung(p, q, self._swing.draw(len(p)))
             self._collapsed = len(voltages) < len(p)
             self._round += len(voltages)
             if len(voltages):
@@ -76,7 +101,26 @@ class SimulatedEpisode:
             "feeder cannot carry these loads. Check their unit, or lower them."
         )
 
-    def _switch(self) -> None:
-        self._flow = self._simulation.flows[self._switches.pop(self._round)]
+    def _change_network(self) -> None:
+        self._changes.remove(self._round)
+        if self._drawn is not None:
+            self._flow = self._drawn.flow_from(self._round)
+            return
+        self._flow = self._simulation.flows[self._switches[self._round]]
         self._seeds = replace(self._seeds, era=self._seeds.era + 1)
         self._loads = self._simulation.loads.episode(self._seeds)
+
+
+class _Swing:
+    """The factor on the sources' voltages: 1 plus a stationary AR(1) process."""
+
+    def __init__(self, sd: float, round_seconds: float, rng: np.random.Generator) -> None:
+        self._memory = math.exp(-round_seconds / SWING_SECONDS)
+        self._shock_sd = sd * math.sqrt(1 - self._memory**2)
+        self._rng, self._state = rng, rng.normal(0, sd)
+
+    def draw(self, rounds: int) -> Floats:
+        swings = self._rng.normal(0, self._shock_sd, rounds)
+        for now, shock in enumerate(swings.tolist()):
+            swings[now] = self._state = self._memory * self._state + shock
+        return 1 + swings

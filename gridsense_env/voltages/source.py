@@ -1,12 +1,29 @@
 """All that the environment needs of the physical world: blocks of meter voltages."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
-from gridsense_env.core.arrays import Floats
+from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.seeds import EpisodeSeeds
 
 
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """`ohms` more in a `line`, from the round `onset` on. `meters` index those beyond it."""
+
+    onset: int
+    meters: Ints
+    line: str
+    ohms: float
+
+
 class Episode(Protocol):
+    """The true voltages of one play from reset to truncation. No agent may see it."""
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """In the order in which they appear."""
+
     @property
     def start_time(self) -> float:
         """Of the first round, in seconds since the first day's midnight."""
@@ -27,9 +44,6 @@ class VoltageSource(Protocol):
 
     def n_episodes(self, stream: str) -> int | None:
         """How many different episodes a stream has, or None if there is no end to them."""
-
-    def history_only(self) -> "VoltageSource":
-        """The same source, without any recorded round of the training and test splits."""
 
 
 def read_rounds(episode: Episode, out: Floats) -> None:

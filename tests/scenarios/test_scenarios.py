@@ -25,7 +25,12 @@ def trajectory(scenario):
     env = make(scenario=scenario, meter_noise=0.01, dropout=0.3, population_seed=2)
     env.reset(seed=1)
     pins["readings"] = [env.step(np.arange(env.problem.budget))[4]["voltages"][0] for _ in range(6)]
-    pins["history"] = env.problem.history(2)[:, [0, -1]].mean(axis=-1).ravel()
+    pins["history"] = (
+        make(scenario=scenario, population_seed=2)
+        .problem.history(2)[:, [0, -1]]
+        .mean(axis=-1)
+        .ravel()
+    )
     return {name: np.round(values, 9).tolist() for name, values in pins.items()}
 
 

@@ -1,8 +1,8 @@
 """An OpenDSS circuit, kept as vetted commands, and OpenDSS as the slow reference."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,35 @@ class OpenDssOrigin:
     def reconfigured(self, closed: int, opened: int) -> None:
         return None
 
+    def with_resistance(self, ohms: Mapping[str, float]) -> "OpenDssOrigin":
+        """Each line ends at spare nodes of its bus. A resistor joins them to the real ones."""
+        circuit, commands = self.engine().ActiveCircuit, list(self.commands)
+        branches = set(self.circuit.branches.names.tolist())
+        for number, (name, extra) in enumerate(ohms.items(), 1):
+            circuit.SetActiveElement(name)
+            line = circuit.ActiveCktElement
+            bus, nodes = line.BusNames[1].partition(".")[0], line.NodeOrder[line.NumConductors :]
+            spare = {one: 100 * number + one for one in nodes if f"{name} phase {one}" in branches}
+            end, inner, outer = (
+                ".".join(map(str, [bus, *numbers]))
+                for numbers in ([spare.get(one, one) for one in nodes], spare.values(), spare)
+            )
+            commands += [
+                f"edit {Parameter('', name)} {Parameter('bus2', end)}",
+                f"new reactor.gridsense_joint_{number} phases={len(spare)} r={extra!r} x=0 "
+                f"{Parameter('bus1', inner)} {Parameter('bus2', outer)}",
+            ]
+        return replace(self, commands=tuple(commands))
+
+    def engine(self) -> Any:
+        """A new one that has run the commands."""
+        engine = new_engine()
+        for command in self.commands:
+            with suppress(EngineError):  # only a solve can fail, as it did when first run
+                run(engine, command)
+        solve_exactly(engine)
+        return engine
+
     def to_pandapower(self) -> Any:
         raise FeederError("An OpenDSS feeder has no pandapower network. Use its own files.")
 
@@ -78,14 +107,18 @@ class OpenDssFlow(RoundByRound):
         self._origin, self._meters = origin, meters
         self._legs = origin.wiring.legs.reaching(sites, origin.wiring.scales)
         self._driven = self._legs.driven_by(sites)
+        self._swings: Iterator[float] = iter(())
+
+    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
+        self._swings = iter(source.tolist())
+        voltages = self(p_mw, q_mvar)
+        self._swings = iter(())
+        return voltages
 
     def open_model(self) -> Any:
-        engine, origin = new_engine(), self._origin
-        for command in origin.commands:
-            with suppress(EngineError):  # only a solve can fail, as it did when first run
-                run(engine, command)
-        solve_exactly(engine)
+        engine, origin = self._origin.engine(), self._origin
         circuit = engine.ActiveCircuit
+        self._set_points = [source.pu for source in circuit.Vsources]
         start = dict(zip(circuit.YNodeOrder, node_volts(engine), strict=True))
         for name in origin.held:
             run(engine, f"disable {Parameter('', name)}")
@@ -104,6 +137,9 @@ class OpenDssFlow(RoundByRound):
         for (elements, index, sign), kva in zip(twins, added.tolist(), strict=True):
             elements.idx = index
             elements.kW, elements.kvar = sign * kva.real, sign * kva.imag
+        swing = next(self._swings, 1.0)
+        for source, pu in zip(engine.ActiveCircuit.Vsources, self._set_points, strict=True):
+            source.pu = swing * pu
         for command in positions:
             run(engine, command)
         run(engine, "buildy")

@@ -2,7 +2,8 @@
 
 import json
 import pickle
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,14 @@ class PandapowerOrigin:
         net.line.loc[[closed, opened], "in_service"] = [True, False]
         return net
 
+    def with_resistance(self, ohms: Mapping[str, float]) -> "PandapowerOrigin":
+        net = self.to_pandapower()
+        columns = net.line.columns.intersection(["r_ohm_per_km", "r0_ohm_per_km"])
+        for name, extra in ohms.items():
+            line = net.line.loc[int(name.removeprefix("line "))]
+            net.line.loc[line.name, columns] += extra * line.parallel / line.length_km
+        return replace(self, pickled_net=pickle.dumps(net))
+
 
 @dataclass(frozen=True, eq=False)
 class PhasesOrigin:
@@ -85,3 +94,6 @@ class PhasesOrigin:
 
     def reconfigured(self, closed: int, opened: int) -> Any:
         return self.balanced.reconfigured(closed, opened)
+
+    def with_resistance(self, ohms: Mapping[str, float]) -> "PhasesOrigin":
+        return replace(self, balanced=self.balanced.with_resistance(ohms))

@@ -27,13 +27,25 @@ class AcFlow(PowerFlow):
     held: dict[int, float] = field(default_factory=dict)  # the voltages of meters at a source
 
     def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        return self._solve(self.layout, p_mw, q_mvar)
+
+    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
+        if isinstance(self.layout, Balanced):
+            return super().swung(p_mw, q_mvar, source)
+        # By phase, loads and regulators answer to the voltage, so the kernel moves the sources.
+        return self._solve(self.layout._replace(source=source), p_mw, q_mvar, source)
+
+    def _solve(
+        self, layout: Balanced | ByPhase, p_mw: Floats, q_mvar: Floats, *source: Floats
+    ) -> Floats:
         voltages = np.empty((len(p_mw), len(self.layout.meters)))
         p, q = np.ascontiguousarray(p_mw), np.ascontiguousarray(q_mvar)
-        unsolved = solve_rounds(self.factors, self.layout, p, q, voltages)
+        unsolved = solve_rounds(self.factors, layout, p, q, voltages)
         for meter, voltage in self.held.items():
             voltages[:, meter] = voltage
+        fallback: Any = self.fallback.swung if source else self.fallback
         for row in unsolved:
-            solution = self.fallback(p[row : row + 1], q[row : row + 1])
+            solution = fallback(*(values[row : row + 1] for values in (p, q, *source)))
             if len(solution) == 0:
                 return voltages[:row]
             voltages[row] = solution[0]

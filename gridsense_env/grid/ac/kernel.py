@@ -57,6 +57,7 @@ class ByPhase(NamedTuple):
     start: Complexes  # each node's voltage before the first iteration
     meters: Ints  # (meters, 2): the nodes that each is across
     scales: Floats  # from a meter's squared voltage to its own pu
+    source: Floats = np.empty(0)  # each round's factor on the sources' voltages, if any
 
 
 def solve_rounds(
@@ -83,7 +84,7 @@ def _work(powers: int, currents: int, voltages: int, taps: int) -> Work:
     memory = empty_packs(powers + currents + voltages, 2)  # NumPy asks for huge pages
     power, current, voltage = np.split(memory, [powers, powers + currents])
     small = empty_packs(3, taps, 2), empty_packs(TILE, 1), np.empty(LANES, np.int64)
-    return Work(power, current, voltage, *small)
+    return Work(power, current, voltage, *small, empty_packs(1, 1))
 
 
 @lean_kernel
@@ -106,7 +107,7 @@ def _solve(
             _set_node_powers(balanced, work.power, p[rounds], q[rounds])
             set_no_load(factors, work, 0 if chunks is None else chunks.bounds[-1], whole[1])
         if by_phase is not None:
-            _start_by_phase(by_phase, work, p[rounds], q[rounds])
+            _start_by_phase(by_phase, work, p[rounds], q[rounds], by_phase.source[rounds])
         for iteration in range(MAX_ITERATIONS if by_phase is None else MAX_ITERATIONS_BY_PHASE):
             if by_phase is not None:
                 add_leg_currents(by_phase.legs, work.power, work.voltage, work.current)
@@ -146,7 +147,10 @@ def _set_node_powers(balanced: Balanced, power: Floats, p: Floats, q: Floats) ->
 
 
 @lean_kernel
-def _start_by_phase(by_phase: ByPhase, work: Work, p: Floats, q: Floats) -> None:
+def _start_by_phase(by_phase: ByPhase, work: Work, p: Floats, q: Floats, source: Floats) -> None:
+    store(work.source, 0, 0, 1.0)
+    for lane in range(len(source)):
+        work.source[0, 0, lane] = source[lane]
     for node, voltage in enumerate(by_phase.start):
         put(work.voltage, node, (voltage.real, voltage.imag))
         put(work.current, node, (0.0, 0.0))

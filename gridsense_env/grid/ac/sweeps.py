@@ -62,6 +62,7 @@ class Work(NamedTuple):
     taps: Floats  # the regulators' state
     scratch: Floats  # a few packs, of which the first takes an iteration's change
     lanes: Ints
+    source: Floats  # by phase, one pack: the factor on the sources' voltages
 
 
 @lean_kernel
@@ -99,14 +100,18 @@ def sweep_voltages(factors: Factors, balanced: Any, work: Work, span: Span, chan
     for node in range(stop - 1, first - 1, -1):
         row = node - first + first_row
         offset = factors.offset[node].real, factors.offset[node].imag
-        new = plus_product(offset, factors.inverse_pivots[node], get(work.current, row))
+        pivot, current = factors.inverse_pivots[node], get(work.current, row)
         if balanced is None:
+            source = load(work.source, 0, 0)
+            new = plus_product((offset[0] * source, offset[1] * source), pivot, current)
             put(work.current, row, (0.0, 0.0))  # for the next iteration to add to
-        elif ahead > AHEAD:
-            prefetch(work.voltage, 2 * stop - node)
-        elif ahead:
-            prefetch(work.current, row - AHEAD)
-            prefetch(work.voltage, node - AHEAD)
+        else:
+            new = plus_product(offset, pivot, current)
+            if ahead > AHEAD:
+                prefetch(work.voltage, 2 * stop - node)
+            elif ahead:
+                prefetch(work.current, row - AHEAD)
+                prefetch(work.voltage, node - AHEAD)
         new = _substitute(new, factors.upper, node, work.voltage, latest)
         largest = larger(squared_size(minus(new, get(work.voltage, node))), largest)
         put(work.voltage, node, new)

@@ -37,6 +37,7 @@ class MeterMemory:
     """
 
     def __init__(self, problem: Problem, envs: int = 1, *, use_filter: bool = True) -> None:
+        problem = problem._as_released()
         self.problem, self.use_filter = problem, use_filter
         self.filter = VoltageFilter(problem, envs)
         self.standing = standing_of(problem)
