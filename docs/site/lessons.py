@@ -14,8 +14,19 @@ _SOURCES = ("gridsense_env", "agents", "benchmarks/gridsense_bench", "docs/cours
 _KEPT = ROOT / "build" / "lessons"
 _NOTE = """```{note}
 The outputs here are those that right answers give. To write your own,
-[get the notebooks](README.md#start).
+[download the notebooks](README.md).
 ```"""
+# Run before a lesson, so that the text that goes with each plot says what it shows.
+_DESCRIBE_PLOTS = """
+def _described(figure):
+    def panel(axes):
+        labels = " against ".join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))
+        return ": ".join(filter(None, [axes.get_title() or axes.get_title("left"), labels]))
+    return "Plot. " + "; ".join(dict.fromkeys(filter(None, map(panel, figure.axes))))
+
+import matplotlib.figure
+matplotlib.figure.Figure.__repr__ = _described
+"""
 
 
 def tagged(notebook: NotebookNode, tag: str) -> list[NotebookNode]:
@@ -34,6 +45,7 @@ def run_lesson(path: Path, afterwards: str = "") -> tuple[list[NotebookNode], li
     blank, checks = list(notebook.cells), tagged(notebook, "check")
     solving = f"from solutions.lesson{path.name[0]} import {', '.join(exercises(notebook))}"
     solved = [new_code_cell(check.source) for check in checks]
+    notebook.cells.insert(0, new_code_cell(_DESCRIBE_PLOTS))
     notebook.cells += [new_code_cell(solving), *solved, new_code_cell(afterwards)]
     variables = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute(env=variables)
@@ -41,6 +53,10 @@ def run_lesson(path: Path, afterwards: str = "") -> tuple[list[NotebookNode], li
     answers = {check.id: again for check, again in zip(checks, solved, strict=True)}
     notebook.cells = [answers.get(cell.id, cell) for cell in blank]
     notebook.cells.insert(1, new_markdown_cell(_NOTE))
+    for cell in notebook.cells:
+        shown = [output.get("data", {}) for output in cell.get("outputs", ())]
+        if plots := [data["text/plain"] for data in shown if "image/png" in data]:
+            cell.metadata["mystnb"] = {"image": {"alt": " ".join(plots)}}
     _KEPT.mkdir(parents=True, exist_ok=True)
     for older in _KEPT.glob(f"{path.stem}.*"):
         older.unlink()
