@@ -42,9 +42,11 @@ def tables(folder: Path) -> dict[str, str]:
             results.loc[results["key"] == run.key, "decision_seconds"] = seconds
     overview = Overview(experiment, results)
     found = {head: measure_table(overview, column) for head, column in _ACROSS.items()}
-    found["Regret ÷ static's"] = across(
-        overview, lambda rows: [_against_static(overview, row) for row in rows]
-    )
+    ratios = {
+        name: {row.label: _against_static(overview, row) for row in rows}
+        for name, _, rows in overview.scenarios
+    }
+    found["Regret ÷ static's"] = across(overview, ratios)
     for objective in overview.by_objective:
         found[f"Aggregate for {objective}"] = aggregate_table(overview, objective)
     for name, group in zip(short_names(overview.groups), overview.groups, strict=True):

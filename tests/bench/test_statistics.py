@@ -5,7 +5,7 @@ from scipy import stats
 
 from gridsense_bench import summarize
 from gridsense_bench.analysis.statistics import mean_interval, ratio_interval
-from gridsense_bench.report.measures import SCORES
+from gridsense_bench.report.measures import SCORES, Standing
 from gridsense_bench.report.rankings import in_order
 from gridsense_bench.report.verdict import verdict
 from gridsense_env import GridSenseError
@@ -124,7 +124,7 @@ SWING = np.tile([0.1, -0.1], 4)
     [
         (
             {"a": 0.9, "static": 0.8},
-            "a wins here with a capture of 90.0%, and beats fixed meters (static) by 10.0 points "
+            "a wins on s with a capture of 90.0%, and beats fixed meters (static) by 10.0 points "
             "(95% interval: 10.0 to 10.0).",
         ),
         (
@@ -136,14 +136,14 @@ SWING = np.tile([0.1, -0.1], 4)
             "no agent beats fixed meters (static): the next best, a, trails by 10.0",
         ),
         ({"a": 0.85, "b": 0.84 + SWING, "static": 0.5}, "On these episodes, a ties with b."),
-        ({"scout": 0.99, "a": 0.9, "static": 0.8}, "a wins here"),
+        ({"scout": 0.99, "a": 0.9, "static": 0.8}, "a wins on s"),
         ({"a": 0.9, "b": 0.8, "static": np.nan}, "Fixed meters (static) have no score here"),
-        ({"a": np.nan, "scout": 0.5}, "No agent takes a rank here"),
+        ({"a": np.nan, "scout": 0.5}, "No agent takes a rank on s"),
     ],
 )
 def test_the_verdict_claims_only_what_the_intervals_show(captures, words):
     summary = summarize(results({name: np.zeros(8) + own for name, own in captures.items()}))
-    assert words in verdict(in_order(summary), SCORES["capture"], "here")
+    assert words in verdict(Standing("s", SCORES["capture"], in_order(summary)))
 
 
 def test_violations_in_only_one_seed_give_no_interval():

@@ -1,7 +1,7 @@
 """Tables across scenarios: agents against scenarios, aggregates and abilities."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridsense_bench.analysis.scores import RETURN
 from gridsense_bench.core.settings import in_words
-from gridsense_bench.report.measures import MEAN, SCORES, Measure
-from gridsense_bench.report.overview import Overview, scenarios_of, short_names
+from gridsense_bench.report.measures import MEAN, Measure
+from gridsense_bench.report.overview import Overview, scenarios_of
 from gridsense_bench.report.rankings import (
     baseline_of,
     in_order,
@@ -21,13 +21,13 @@ from gridsense_bench.report.rankings import (
     score_cells,
     sections,
 )
-from gridsense_bench.report.tables import Cell, Columns, Table, filled, printable, rows_of
+from gridsense_bench.report.tables import Cell, Columns, Table, filled, printable
 from gridsense_bench.results.record import REFERENCES
 
 _USUAL = ("score", "faults", "fault-delay", "polls")  # each gives a table, where it applies
 _NORMALISED = {
     "capture": "its capture",
-    "discovery": "the share of its violated zones found",
+    "discovery": "the share of its violated zones found, where a ranking pools all episodes",
     RETURN: "its return: under a cost, as a share of a clairvoyant's who pays none, and behind "
     "wrappers, between the lowest and the highest in that scenario",
 }
@@ -43,39 +43,35 @@ def tables_across(overview: Overview) -> list[Table]:
     return [table for table in tables if table] + aggregates
 
 
-def across(overview: Overview, cells: Callable[[list[Any]], list[Cell]]) -> Table:
-    """Agents down and scenarios across. `cells` writes one scenario's rows of the summary."""
-    written: dict[str, dict[str, Cell]] = {}
-    for name, group in zip(short_names(overview.groups), overview.groups, strict=True):
-        rows = in_order(rows_of(overview.summary, group))
-        written[name] = dict(zip((row.label for row in rows), cells(rows), strict=True))
+def across(overview: Overview, written: dict[str, dict[str, Cell]]) -> Table:
+    """Agents down and scenarios across, from each scenario's cells by label."""
     # An agent is set apart only if it was made for none of these objectives.
     everyone = pd.concat([overview.aggregates.dropna(subset="mean"), overview.aggregates])
     agents = in_order(everyone.sort_values("made_for", kind="stable").drop_duplicates("label"))
     agents = [row for row in agents if any(own.get(row.label) for own in written.values())]
     columns: Columns = {"Agent": [printable(row.label) for row in agents]}
     columns |= {name: [own.get(row.label, "") for row in agents] for name, own in written.items()}
-    by_label = overview.summary.groupby("label")
-    origins = [
-        {str(origin(row)) for row in by_label.get_group(a.label).itertuples()} for a in agents
-    ]
-    columns["Runs"] = ["partly " * (len(own) > 1) + max(own) for own in origins]
+    if overview.shows("runs"):
+        rows = in_order(overview.summary)
+        origins = [{str(origin(row)) for row in rows if row.label == a.label} for a in agents]
+        columns["Runs"] = ["partly " * (len(own) > 1) + max(own) for own in origins]
     return Table("", filled(columns), sections=sections(agents))
 
 
 def measure_table(overview: Overview, name: str) -> Table | None:
     """One of a ranking's columns in every scenario. None, if no scenario has a number for it."""
     shown: dict[str, Measure] = {}
-
-    def cells(rows: list[Any]) -> list[Cell]:
-        if (measure := measure_named(name, rows)) is None:
-            return [""] * len(rows)
-        shown[measure.label] = measure
-        return score_cells(measure, rows, SCORES[rows[0].metric], short=True)
-
-    table = across(overview, cells)
-    if not table.columns:
+    written: dict[str, dict[str, Cell]] = {}
+    for scenario, score, rows in overview.scenarios:
+        measure = measure_named(name, rows)
+        if measure and any(cells := score_cells(measure, rows, score, short=True)):
+            shown[measure.label] = measure
+            differs = measure.label != next(iter(shown))
+            head = scenario + f" ({measure.head.lower()})" * differs
+            written[head] = {row.label: cell for row, cell in zip(rows, cells, strict=True)}
+    if not written:
         return None
+    table = across(overview, written)
     key = "± is the longer side of the 95% interval." * any(
         "±" in str(cell) for row in table.rows for cell in row[1:]
     )
@@ -97,7 +93,7 @@ def aggregate_measures(rows: Sequence[Any]) -> list[Measure]:
 def aggregate_table(overview: Overview, objective: str) -> Table:
     rows = overview.by_objective[objective]
     mean, *others = aggregate_measures(rows)
-    ranks = places(rows)
+    ranks = {name: column if overview.shows(name) else {} for name, column in places(rows).items()}
     columns = ranks["rank"] | {"Agent": [printable(row.label) for row in rows]}
     for measure in (mean, mean.lead(baseline_of(rows)), *others):
         columns[measure.head] = score_cells(measure, rows, mean, short=False)

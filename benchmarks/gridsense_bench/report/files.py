@@ -13,6 +13,7 @@ from gridsense_bench.report.formats import as_csv, as_latex, as_markdown
 from gridsense_bench.report.overview import Overview
 from gridsense_bench.report.rankings import how_to_read
 from gridsense_bench.report.tables import as_number
+from gridsense_bench.report.verdict import verdict
 from gridsense_bench.report.violations import violation_tables, worst_violations
 from gridsense_bench.results.store import Store
 from gridsense_bench.results.table import without_references
@@ -64,7 +65,7 @@ def write_report(store: Store, overview: Overview) -> None:
         trim_blocks=True,
     )
     templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    templates.filters["number"] = as_number
+    templates.filters |= {"number": as_number, "verdict": verdict}
     page = templates.get_template("page.html").render(
         experiment=experiment,
         overview=overview,

@@ -18,9 +18,9 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "[": "{[}",  # after a line's end, LaTeX would read these two as its arguments
         "*": "{*}",
-        "±": r"\textpm{}",
+        "±": r"\ensuremath{\pm}",  # the text symbols may come as bitmaps, which journals refuse
         "–": "--",
-        "µ": r"\textmu{}",
+        "µ": r"\ensuremath{\mu}",
     }
 )
 _LATEX_LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿßœčćěłńňőřśšůűźżž"
@@ -78,7 +78,7 @@ def as_latex(tables: list[Table], notes: list[str], name: str) -> str:
             r"\begin{table*}",
             rf"\caption{{{_latex(caption)}}}",
             rf"\label{{tab:{name}-{number}}}",
-            r"\centering",
+            r"\smallskip\centering",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             *_tabular(table),
             "}",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class Measure:
         """The same for all `rows`: one for a share, or else three digits of a typical value."""
         sizes = [size for row in rows if (size := abs(self.of(row)[0])) > 5e-7]
         if self.percent:
-            return 1 + any(99.9 < size < 100 for size in sizes)
+            return 1 + any(99.9 < size < 99.995 for size in sizes)
         return int(np.clip(2 - math.floor(math.log10(np.median(sizes or [100]))), 0, 6))
 
     def cell(self, row: Any, decimals: int) -> Cell:
@@ -63,6 +63,14 @@ class Measure:
         return replace(
             self, head=head, column=f"{self.column}_difference", meaning=meaning, signed=True
         )
+
+
+class Standing(NamedTuple):
+    """The rows of one scenario or one aggregate, best first, with the measure to show of them."""
+
+    name: str
+    measure: Measure
+    rows: list[Any]
 
 
 # By the name that `gridsense report --column` takes, in the order of a ranking.

@@ -1,4 +1,4 @@
-"""What a report shows of an experiment: its summary, aggregates, rankings and verdicts."""
+"""What a report shows of an experiment: its summary, aggregates and rankings."""
 
 import json
 from collections.abc import Sequence
@@ -11,10 +11,9 @@ import pandas as pd
 from gridsense_bench.analysis.aggregates import aggregate
 from gridsense_bench.analysis.methods import find_baseline, labels, named_in
 from gridsense_bench.analysis.ranking import summarize
-from gridsense_bench.report.measures import MEAN, SCORES
+from gridsense_bench.report.measures import MEAN, SCORES, Standing
 from gridsense_bench.report.rankings import COLUMNS, in_order, ranking_table
 from gridsense_bench.report.tables import Table, rows_of
-from gridsense_bench.report.verdict import verdict
 from gridsense_bench.results.experiment import Experiment, Group
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.table import GROUP_COLUMNS
@@ -36,6 +35,9 @@ class Overview:
             if name not in COLUMNS:
                 raise unknown_name("column", name, COLUMNS)
         self.summary  # noqa: B018
+
+    def shows(self, column: str) -> bool:
+        return not self.columns or column in self.columns
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -111,24 +113,21 @@ class Overview:
         return [ranking_table(one, rows_of(self.summary, one), self.columns) for one in self.groups]
 
     @cached_property
-    def scenario_verdicts(self) -> list[str]:
+    def scenarios(self) -> list[Standing]:
         each = [in_order(rows_of(self.summary, group)) for group in self.groups]
-        return [
-            verdict(rows, SCORES[rows[0].metric], f"on {name}")
-            for rows, name in zip(each, short_names(self.groups), strict=True)
-        ]
+        named = zip(short_names(self.groups), each, strict=True)
+        return [Standing(name, SCORES[rows[0].metric], rows) for name, rows in named]
 
-    @property
-    def verdicts(self) -> list[str]:
-        """One for each objective; for each of its scenarios, if no agent finished them all."""
-        verdicts, objectives = [], [group.objective for group in self.groups]
-        for objective in dict.fromkeys(objectives):
-            pairs = zip(objectives, self.scenario_verdicts, strict=True)
-            each = [text for own, text in pairs if own == objective]
+    @cached_property
+    def headlines(self) -> list[Standing]:
+        """Each objective's aggregate. Its scenarios stand alone if it has one, or no aggregate."""
+        headlines = []
+        for objective in dict.fromkeys(group.objective for group in self.groups):
+            each = [one for one in self.scenarios if one.rows[0].objective == objective]
             if len(each) > 1 and (rows := self.by_objective.get(objective)):
-                each = [verdict(rows, MEAN, f"across {scenarios_of(rows)}")]
-            verdicts += each
-        return verdicts
+                each = [Standing(scenarios_of(rows), MEAN, rows)]
+            headlines += each
+        return headlines
 
 
 def scenarios_of(rows: Sequence[Any]) -> str:

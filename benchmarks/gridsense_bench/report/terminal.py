@@ -13,6 +13,7 @@ from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.overview import Overview
 from gridsense_bench.report.rankings import LEVEL, RANGE, how_to_read
 from gridsense_bench.report.tables import Cell, Columns, Number, Table, aligned, is_numeric
+from gridsense_bench.report.verdict import verdict
 
 WIDTH = 100
 _LONGEST_TEXT = 40  # a longer name is folded
@@ -49,7 +50,7 @@ def print_rankings(overview: Overview) -> None:
             _fitting(table.columns, console.width) if "Rank" in table.columns else table.columns
         )
         _print(console, table, columns, filter(None, [table.key, *table.notes]))
-    _say(console, ["", *overview.verdicts, ""], "bold")
+    _say(console, ["", *map(verdict, overview.headlines), ""], "bold")
 
 
 def _say(console: Console, paragraphs: Iterable[str], style: str = "") -> None:
@@ -82,8 +83,9 @@ def _texts(cells: list[Cell]) -> list[Text]:
 
 
 def _column_width(head: str, cells: list[Cell]) -> int:
-    """A heading wraps between its words."""
-    longest = max(*map(cell_len, head.split()), *(text.cell_len for text in _texts(cells)))
+    """A heading wraps between its words, into about three lines at most."""
+    widths = [len(head) // 3, *map(cell_len, head.split())]
+    longest = max(*widths, *(text.cell_len for text in _texts(cells)))
     return min(longest, _LONGEST_TEXT)
 
 

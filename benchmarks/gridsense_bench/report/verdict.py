@@ -1,11 +1,10 @@
 """The sentence that opens a report: who wins, whether it beats fixed meters, and by how much."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from gridsense_bench.report.measures import Measure
+from gridsense_bench.report.measures import MEAN, Measure, Standing
 from gridsense_bench.report.rankings import baseline_of, section, unbeaten
 from gridsense_bench.report.tables import as_number, printable
 from gridsense_env.core.errors import listing
@@ -14,8 +13,9 @@ _FIXED_METERS = "static"
 _MOST_NAMED = 3
 
 
-def verdict(rows: Sequence[Any], score: Measure, where: str) -> str:
-    """From the rows of one scenario or one aggregate, best first."""
+def verdict(standing: Standing) -> str:
+    name, score, rows = standing
+    where = f"{'across' if score == MEAN else 'on'} {name}"
     agents = [row for row in rows if not section(row) and pd.notna(score.of(row)[0])]
     if not agents:
         return printable(f"No agent takes a rank {where}. Its table says why.")

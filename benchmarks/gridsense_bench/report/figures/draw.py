@@ -17,11 +17,11 @@ from gridsense_bench.report.figures.scores import (
     faults_figure,
     interval_figure,
     profile_figure,
-    ranking_figure,
     strengths_figure,
     sweep_figure,
     sweeps,
 )
+from gridsense_bench.report.measures import MEAN, Standing
 from gridsense_bench.report.overview import Overview, scenarios_of
 from gridsense_bench.results.store import Store
 
@@ -67,15 +67,19 @@ def _figures(sources: Sources, overview: Overview) -> Iterator[_Planned]:
         yield f"sweep-{number}", section, caption, sweep_figure(sources, key, title, groups)
     if overview.abilities is not None:
         return
-    if overview.by_objective:
-        yield from _aggregates(sources, overview, _ACROSS if swept else _GLANCE)
-    else:
+    glance, headlines = _ACROSS if swept else _GLANCE, overview.headlines
+    if any(one.measure != MEAN for one in headlines):
         caption = "The score that ranks, best first, with 95% intervals."
-        yield "ranking", _GLANCE, caption, ranking_figure(sources)
-    yield from _details(sources, overview.experiment.figure)
+        figure = interval_figure(sources, headlines, columns=1 if len(headlines) < 3 else 3)
+        yield "ranking", _GLANCE, caption, figure
+        glance = _ACROSS
+    if overview.by_objective:
+        yield from _aggregates(sources, overview, glance)
+    yield from _details(sources, overview)
 
 
 def _aggregates(sources: Sources, overview: Overview, section: str) -> Iterator[_Planned]:
+    """Only the first goes into `section`."""
     titles = {
         "mean": "The mean score",
         "iqm": "The interquartile mean",
@@ -83,13 +87,14 @@ def _aggregates(sources: Sources, overview: Overview, section: str) -> Iterator[
     }
     for name, title in titles.items():
         panels = [
-            (scenarios_of(rows), measure, rows)
+            Standing(scenarios_of(rows), measure, rows)
             for rows in overview.by_objective.values()
             for measure in aggregate_measures(rows)
             if measure.column == name
         ]
         figure = interval_figure(sources, panels, columns=1)
         yield f"aggregate-{name}", section, f"{title}, with 95% intervals.", figure
+        section = _ACROSS
     caption = f"Performance profiles, with 95% bands.{_only_few(sources)}"
     yield "profiles", _ACROSS, caption, profile_figure(sources, overview)
 
@@ -100,12 +105,12 @@ def _only_few(sources: Sources) -> str:
     return f" It shows {sources.most_curves} agents: {first}." * crowded
 
 
-def _details(sources: Sources, extra: str | None) -> Iterator[_Planned]:
+def _details(sources: Sources, overview: Overview) -> Iterator[_Planned]:
     crowded = any(len(sources.finished(g)) < len(sources.finished(g, None)) for g in sources.groups)
     only_best = f" A panel shows its {MOST_AGENTS} best agents." if crowded else ""
     several_seeds = any(group.n_seeds > 1 for group in sources.groups)
     intervals = ", with 95% intervals." if several_seeds else "."
-    if extra == "paper":
+    if overview.experiment.figure == "paper":
         caption = f"Regret against a clairvoyant: the mean over seeds{intervals}"
         for scenario, factors in POWER_FACTORS.items():
             figure = paper_figure(sources, scenario)
@@ -113,7 +118,7 @@ def _details(sources: Sources, extra: str | None) -> Iterator[_Planned]:
     caption = f"What each agent has lost so far in the score that ranks{intervals} Lower is better."
     yield "regret", "Regret", caption + _only_few(sources), regret_figure(sources)
     caption = f"The share of faults found{intervals} The delay is the mean over those found."
-    yield "faults", "Faults", caption, faults_figure(sources)
+    yield "faults", "Faults", caption, faults_figure(sources, overview)
     caption = f"How the quota was spent: the mean over seeds{intervals}{_only_few(sources)}"
     yield "quota", "Quota", caption, quota_figure(sources)
     one_budget = all(len(groups) == 1 for groups in sources.by_world())

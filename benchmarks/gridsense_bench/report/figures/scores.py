@@ -21,8 +21,8 @@ from gridsense_bench.report.figures.panels import (
     value_axis,
     wrapped,
 )
-from gridsense_bench.report.measures import MEASURES, SCORES, Measure
-from gridsense_bench.report.overview import Overview, scenarios_of, short_names
+from gridsense_bench.report.measures import MEASURES, SCORES, Measure, Standing
+from gridsense_bench.report.overview import Overview, scenarios_of
 from gridsense_bench.results.experiment import Group
 from gridsense_bench.results.record import REFERENCES
 from gridsense_env.core.arrays import Floats
@@ -30,27 +30,14 @@ from gridsense_env.core.arrays import Floats
 WIDTH = 4.2  # inches, at which a phone can still read it
 MOST_ROWS = 40
 
-Panel = tuple[str, Measure, list[Any]]  # a title, and the rows whose measure it shows
 
-
-def ranking_figure(sources: Sources) -> Figure | None:
-    panels = [(name, SCORES[rows[0].metric], rows) for name, rows in _scenarios(sources)]
-    return interval_figure(sources, panels, columns=3)
-
-
-def faults_figure(sources: Sources) -> Figure | None:
+def faults_figure(sources: Sources, overview: Overview) -> Figure | None:
     measures = MEASURES["faults"], MEASURES["fault-delay"]
-    panels = [(name, measure, rows) for name, rows in _scenarios(sources) for measure in measures]
+    panels = [one._replace(measure=measure) for one in overview.scenarios for measure in measures]
     return interval_figure(sources, panels, columns=2)
 
 
-def _scenarios(sources: Sources) -> list[tuple[str, list[Any]]]:
-    named = zip(short_names(sources.groups), sources.groups, strict=True)
-    finished = [(name, sources.finished(group, MOST_ROWS)) for name, group in named]
-    return [(name, [one.row for one in agents]) for name, agents in finished if agents]
-
-
-def interval_figure(sources: Sources, panels: list[Panel], *, columns: int) -> Figure | None:
+def interval_figure(sources: Sources, panels: list[Standing], *, columns: int) -> Figure | None:
     """Without the rows and panels that have no value."""
     shown = [
         (title, measure, kept[:MOST_ROWS])
