@@ -46,6 +46,7 @@ class Meters:
     ids: Ids
     feeder: Feeder | None = None
     buses: Ints | None = None
+    nominal_volts: Floats | None = None  # what 1 pu is in their recording
 
     @classmethod
     def on(cls, feeder: Feeder, scenario: Scenario) -> "Meters":
@@ -141,6 +142,7 @@ class Meters:
             n_meters=len(self.ids),
             most_episodes=scenario.history_episodes,
             rest=past.rest,
+            nominal_volts=self.nominal_volts,
             noise=0.0 if rates is None else scenario.meter_noise,
             dropout_rates=rates if rates is not None and rates.any() else None,
             stuck=self._stuck(past.windows) if isinstance(past, RecordedVoltages) else None,
@@ -235,5 +237,5 @@ def open_voltages(
         kept = positions_of(scenario.meters, recording.meter_ids, "meters of the recording")
     buses = None if recording.buses is None else recording.buses[kept]
     voltages = np.ascontiguousarray(recording.voltages[:, kept])
-    meters = Meters(recording.meter_ids[kept], feeder, buses)
+    meters = Meters(recording.meter_ids[kept], feeder, buses, recording.nominal_volts[kept])
     return meters, voltages, recording.start_time, recording.round_seconds, recording.calendar

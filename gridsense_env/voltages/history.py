@@ -31,6 +31,7 @@ class History:
     noise: float = 0.0
     dropout_rates: Floats | None = None
     stuck: Bools | None = None
+    nominal_volts: Floats | None = None  # so that a later upload is read as this recording was
     _readings: Floats = field(default_factory=lambda: np.empty((0, 0, 0)), init=False)
 
     @property
