@@ -83,7 +83,8 @@ def read_meter_table(
     ):
         cell = spelling.setdefault(meter_key(cell), cell)
         if not name or not cell:
-            faults.add(f"{table.place(line)} needs both a meter and a {noun}. Fill it in.")
+            fault = f"{table.place(line)} needs both a meter and a {noun}. Fill it in."
+            faults.add_rows("blank", [line], fault)
         elif as_id(first := found.setdefault(key(name), cell)) != as_id(cell):
             faults.add(
                 f"{table.place(line)} gives meter {name} the {noun} {cell}, but it already has "

@@ -49,6 +49,8 @@ class Faults:
 
     def add_rows(self, kind: str, lines: Sequence[int] | NDArray[Any], first: str) -> None:
         """One fault for all the rows that share a cause. `first` describes the first of them."""
+        if any(np.isin(lines, known).all() for _, known in self._lines.values()):
+            return  # one cause is enough for a row
         if kind not in self._lines:
             self._lines[kind] = len(self._shown), np.zeros(0, int)
             self._shown.append(first)

@@ -26,8 +26,8 @@ def text_opener(file: File, error: type[GridSenseError]) -> OpenText:
     text = file.text_start.rstrip("\x1a")
     if text.startswith("%PDF") or any(letter < " " and not letter.isspace() for letter in text):
         raise error(
-            f"{file} is a binary file ({file.media_type}), not a table. Excel's old .xls files "
-            f"and those with a password are not read either. {_SAVE_AS}"
+            f"{file} is binary or holds control characters ({file.media_type}). Excel's old .xls "
+            f"files, and those with a password, are not read. {_SAVE_AS}"
         )
     if text.lstrip().startswith(("{", "[{", "<?xml", "<!", "<html")):
         raise error(f"{file} holds JSON, XML or HTML, not a table. {_SAVE_AS}")

@@ -12,6 +12,7 @@ from gridsense_env.recordings.formats.green_button import read_green_button
 from gridsense_env.recordings.formats.header import open_delimited
 from gridsense_env.recordings.formats.nem12 import read_nem12
 from gridsense_env.recordings.formats.parquet import read_parquet
+from gridsense_env.recordings.names import NAMELESS
 from gridsense_env.recordings.options import Options, parse_options
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, FrameTable, frame_table
@@ -28,7 +29,8 @@ _SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
 def open_recording(recording: object) -> tuple[AnyTable, Options, Faults, list[str]]:
     """The table, its options with what the file itself states, and its faults and notices."""
     options = parse_options(recording)
-    table = _open(options)
+    is_one_meter = isinstance(options.meter_map, dict) and NAMELESS in options.meter_map
+    table = as_long_table(_open(options), is_one_meter)
     if not isinstance(table, FrameTable):
         return table, options, Faults(table.source), []
     if options.cumulative is None:
@@ -38,9 +40,9 @@ def open_recording(recording: object) -> tuple[AnyTable, Options, Faults, list[s
 
 def _open(options: Options) -> AnyTable:
     if isinstance(options.path, pd.DataFrame):
-        return as_long_table(frame_table(options.path, "The DataFrame"))
+        return frame_table(options.path, "The DataFrame")
     file = open_file(options.path, DataError, options.encoding)
     for signature, read in _SIGNATURES.items():
         if re.match(signature, file.text_start):
-            return as_long_table(read(file))
-    return as_long_table(open_delimited(file, options.header_row))
+            return read(file)
+    return open_delimited(file, options.header_row)

@@ -19,9 +19,9 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,3}(?:\.\d+)?)")
 _OF_TIME = re.compile(r"(h|hh|he|hr|hour|interval|int|period|qh|slot|stunde|heure|hora)\W*", re.I)
 
 
-def as_long_table(table: AnyTable) -> AnyTable:
+def as_long_table(table: AnyTable, is_one_meter: bool) -> AnyTable:
     """Any other table comes back as it is."""
-    starts = _by_clock(table) or _by_number(table)
+    starts = _by_clock(table) or _by_number(table, is_one_meter)
     if not starts or not table.sample:
         return table
     others = [at for at in range(len(table.names)) if at not in starts]
@@ -61,14 +61,16 @@ def _by_clock(table: AnyTable) -> dict[int, int]:
     return found
 
 
-def _by_number(table: AnyTable) -> dict[int, int]:
+def _by_number(table: AnyTable, is_one_meter: bool) -> dict[int, int]:
     """Columns such as hh_0 to hh_47, or hours such as 0.5. Whole numbers alone could be meters."""
     names = (split_unit(name)[0].replace(",", ".") for name in table.names[:2000])
     found = {at: m for at, name in enumerate(names) if (m := _NUMBERED.fullmatch(name))}
     numbers = [float(match[2]) for match in found.values()]
     if len(found) not in _INTERVALS_A_DAY or numbers[0] > 1:
         return {}
-    are_hours = len(found) > 24 and np.allclose(np.diff(numbers), 24 / len(found), atol=0.01)
+    are_hours = any("." in m[2] for m in found.values()) and np.allclose(
+        np.diff(numbers), 24 / len(found), atol=0.01
+    )
     if not are_hours and set(np.diff(numbers)) != {1}:
         return {}
     has_meter = any(meter_rank(table, at) is not None for at in range(len(table.names)))
@@ -76,6 +78,6 @@ def _by_number(table: AnyTable) -> dict[int, int]:
     has_times = any(
         re.search(r"[1-9]\d?:\d\d|:[1-5]\d", cell) for row in table.sample[:3] for cell in row
     )
-    if has_times or not (are_hours or has_meter or is_of_time):
+    if has_times or not (are_hours or is_one_meter or has_meter or is_of_time):
         return {}
     return {at: k * int(DAY) // len(found) for k, at in enumerate(found)}

@@ -1,12 +1,12 @@
 """The header of a recording: the last row of text above the first run of data rows."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise, zip_longest
 
-from gridsense_env.core.errors import DataError
+from gridsense_env.core.errors import DataError, listing
 from gridsense_env.recordings.meaning.words import TIME
 from gridsense_env.recordings.times.stamps import is_stamp
 from gridsense_env.recordings.units import unit_named
@@ -47,17 +47,18 @@ def one_table_only(table: AnyTable, faults: Faults) -> Iterator[None]:
     try:
         yield
     finally:
-        if isinstance(table, Table) and faults.first_line:
-            rows = table.rows_from(faults.first_line)
-            at = _header(rows)
-            if at is not None and not any(map(_is_data, (cells for _, cells in rows[: at + 1]))):
-                line, names = rows[at]
-                if _names_time(names) or not any(map(_NUMBER.fullmatch, names)):
-                    raise DataError(
-                        f"{table.source}: A second table starts at {table.place(rows[0][0])}, and "
-                        f"{table.quote(line)}. If it continues the first, delete its title and "
-                        "header. If it holds other readings, give it columns beside the first."
-                    )
+        rows = (
+            table.rows_from(faults.first_line)
+            if faults.first_line and isinstance(table, Table)
+            else []
+        )
+        head = [] if (at := _header(rows)) is None else [cells for _, cells in rows[: at + 1]]
+        if head and not any(map(_is_data, head)) and not _is_faulty_data(head[-1]):
+            raise DataError(
+                f"{table.source}: A second table starts at {table.place(rows[0][0])}, with the "
+                f"header {listing(head[-1], 4)!r}. If it continues the first, delete its title "
+                "and header. If it holds other readings, give them columns beside the first."
+            )
 
 
 def _header(rows: list[Row]) -> int | None:
@@ -70,7 +71,8 @@ def _header(rows: list[Row]) -> int | None:
     time, at = _time_at(cells[first]), first - 1
     while at >= 0 and _goes_with_the_data(cells[at], cells[at - 1] if at else [], time):
         at -= 1
-    return at if at >= 0 and cells[at][1:] else at + 1
+    is_title = at < 0 or (len(cells[at]) == 1 and plain_name(cells[at][0]))
+    return at + 1 if is_title else at
 
 
 def _goes_with_the_data(row: list[str], above: list[str], time: int | None) -> bool:
@@ -78,7 +80,7 @@ def _goes_with_the_data(row: list[str], above: list[str], time: int | None) -> b
     if _time_at(row) == time:
         return True
     is_below_top = len(above) == len(row) and (_time_at(above) == time or _names_time(above))
-    return is_below_top and not _names_time(row) and any(map(_NUMBER.fullmatch, row))
+    return is_below_top and _is_faulty_data(row)
 
 
 def _time_at(row: Sequence[str]) -> int | None:
@@ -93,6 +95,10 @@ def _is_data(row: Sequence[str]) -> bool:
     return time is not None and any(_NUMBER.fullmatch(c) for at, c in enumerate(row) if at != time)
 
 
+def _is_faulty_data(row: Sequence[str]) -> bool:
+    return not _names_time(row) and any(map(_NUMBER.fullmatch, row))
+
+
 def _names_time(row: Sequence[str]) -> bool:
     return any(TIME.search(plain_name(cell)) for cell in row[:50])
 
@@ -102,36 +108,27 @@ def _with_rows_above(table: Table) -> Table:
     time = _time_at(table.sample[0]) if table.sample else None
     if time is None or _is_data(table.names):
         return table
-    width = max(len(table.names), len(table.sample[0]))
-    names = [name if plain_name(name) else "" for name in table.names] + [""] * width
-    filled = [
-        at
-        for at in range(width)
-        if at != time and any("".join(r[at : at + 1]) for r in table.sample[:20])
-    ]
-
-    def unnamed(names: list[str]) -> int:
-        counts, is_of_units = Counter(names), _NO_NAME.fullmatch(names[time])
-        return sum(
-            not name or counts[name] > 1 or bool(is_of_units and unit_named(name))
-            for name in (names[at] for at in filled)
-        )
-
-    best, fewest = table, unnamed(names)
-    for count, row in enumerate(table.title[:-MOST_HEADER_ROWS:-1], start=1):
-        above = [*row, *[""] * width][:width]
-        for at in filled:  # a merged cell stands over the columns to its right
-            above[at] = above[at] or (above[at - 1] if at - 1 in filled and names[at] else "")
-        names = list(map(_joined, above, names))
-        if unnamed(names) < fewest:
-            joined = "\n".join(names).rstrip("\n").split("\n")
-            best, fewest = (
-                replace(table, names=tuple(joined), title=table.title[:-count]),
-                unnamed(names),
-            )
-    return best
+    columns = enumerate(zip_longest(*table.sample[:20]))
+    filled = {at for at, cells in columns if at != time and any(cells)}
+    width = max(len(table.names), time + 1, *(at + 1 for at in filled))
+    rows = [[*row, *[""] * width][:width] for row in (table.names, *table.title[::-1], ())]
+    names, choices = [""] * width, []
+    for count, (row, above) in enumerate(pairwise(rows[: MOST_HEADER_ROWS + 1])):
+        for at in sorted(filled):  # a merged cell stands over the columns to its right
+            row[at] = row[at] or (row[at - 1] if at - 1 in filled and names[at] else "")
+        names = list(map(_joined, row, names))
+        is_of_units = _NO_NAME.fullmatch(row[time]) or _names_time(above) > _names_time(row)
+        own = [names[at] for at in filled if not (is_of_units and unit_named(names[at]))]
+        choices.append((-len(set(own) - {""}), count, names))
+    _, count, names = min(choices)
+    return (
+        replace(table, names=tuple(names), title=table.title[: len(table.title) - count])
+        if count
+        else table
+    )
 
 
 def _joined(above: str, below: str) -> str:
+    above = above if plain_name(above) else ""  # a rule of dashes
     is_unit = above and unit_named(below)
     return f"{above} [{below.strip('[]()')}]" if is_unit else f"{above} {below}".strip()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning import words
@@ -47,12 +48,6 @@ def find_layout(
     if not table.sample:
         faults.add("There are no rows below the header. Export the table again, with its data.")
         raise faults.error()
-    if any(map(is_stamp, table.names)) or is_stamp(table.names[0], numeric=True):
-        faults.add(
-            f"It has no header: its first row is {listing(table.names, 4)}. Add a row that names "
-            "the columns, or set header_row if it has one, and give each time a row, not a column."
-        )
-        raise faults.error()
     ignored = {at for at, name in enumerate(table.names) if is_among(name, options.ignore)}
     columns = [at for at in range(len(table.names)) if at not in ignored]
     readings = table.readings if isinstance(table, FrameTable) else None
@@ -93,10 +88,10 @@ def _is_end(table: AnyTable, column: int) -> bool:
     return bool(words.END.search(header_words(table, column)))
 
 
-def _holds_ids(table: AnyTable, column: int) -> bool:
-    """Numbers that are too long to be readings, and that repeat as a running total does not."""
+def _holds_ids(table: AnyTable, column: int, is_meter: IsMeter) -> bool:
+    """Numbers that are meters or too long for readings, and repeat as no running total does."""
     cells = [row[column] for row in table.sample[:200]]
-    is_long = all(re.fullmatch(r"'?[0-9]{10,}", cell) for cell in cells)
+    is_long = all(c.isdigit() and len(c) >= (3 if is_meter(c) else 10) for c in cells)
     return (
         is_long and 2 * len(set(cells)) <= len(cells) and not read_label(table.names[column]).unit
     )
@@ -126,7 +121,7 @@ def _says_what_rows_are(table: AnyTable, column: int) -> bool:
 def _is_tag(table: AnyTable, column: int, is_long: bool, is_meter: IsMeter) -> bool:
     if not is_long and is_meter(table.names[column]):
         return False
-    if _says_what_rows_are(table, column) or _holds_ids(table, column):
+    if _says_what_rows_are(table, column) or _holds_ids(table, column, is_meter):
         return True
     if is_long and meter_rank(table, column) is not None:
         return True
@@ -159,8 +154,19 @@ def _time_columns(
         return sorted(found, key=lambda at: (_is_end(table, at), at not in named))
 
     named = [at for at in columns if words.TIME.search(header_words(table, at))]
-    dated = holding(is_stamp) or holding(lambda cell: is_stamp(cell, numeric=True), named)
-    timelike = {*dated, *holding(lambda cell: is_stamp(cell, numeric=True), named)}
+    numeric = holding(partial(is_stamp, numeric=True))
+    # A number is a stamp by its header or, with no other in sight, by being long and changing.
+    dated = [*holding(is_stamp), *(at for at in numeric if at in named)] or [
+        at for at in numeric if len(table.sample[0][at]) >= 8 and not never_changes(table, at)
+    ][:1]
+    if any(map(is_stamp, table.names)) or any(
+        is_stamp(table.names[at], numeric=True) for at in dated
+    ):
+        faults.add(
+            f"It has no header: its first row is {listing(table.names, 4)}. Add a row that names "
+            "the columns, or set header_row if it has one, and give each time a row, not a column."
+        )
+        raise faults.error()
     if time_format := options.time_format:
         dated = holding(lambda cell: bool(in_format(cell, time_format))) or dated
     clocks, durations = holding(is_clock), holding(is_duration)
@@ -186,7 +192,7 @@ def _time_columns(
     until = next((at for at in (*durations, *others) if at not in times), None)
     is_numbered = times[1:] and _mostly(table, times[1], str.isdigit)  # and so read as its start
     ends = _is_end(table, times[-1]) and not is_numbered
-    return {*timelike, *dated, *clocks, *durations, *times}, TimeColumns(times, until, ends)
+    return {*dated, *clocks, *durations, *times}, TimeColumns(times, until, ends)
 
 
 def meter_rank(table: AnyTable, column: int) -> int | None:
@@ -206,7 +212,9 @@ def _meter_column(
         known = [at for at in own if is_meter(table.sample[0][at])]
         return min(known or ranks, key=ranks.__getitem__)
     headers = (name for at in rest for name in (table.names[at], split_unit(table.names[at])[0]))
-    if (ids := [at for at in rest if _holds_ids(table, at)]) and not any(map(is_meter, headers)):
+    if (ids := [at for at in rest if _holds_ids(table, at, is_meter)]) and not any(
+        map(is_meter, headers)
+    ):
         return max(
             ids, key=lambda at: (is_meter(table.sample[0][at]), not never_changes(table, at))
         )

@@ -96,7 +96,7 @@ def _zero_before_the_start(
     options: Options,
     notices: list[str],
 ) -> None:
-    """Generation that was installed later than the load beside it has no gap before that."""
+    """Generation or a tariff that was added later than the load beside it has no gap before."""
     sites = [buses.get(channel.meter, channel.meter) for channel in series.channels]
     starts = missing.argmin(axis=1)
     is_late = starts * series.clock.round_seconds > options.max_gap_hours * 3600
@@ -106,7 +106,7 @@ def _zero_before_the_start(
         if not (late or c.is_generation)
     }
     for at, channel in enumerate(series.channels):
-        if is_late[at] and channel.is_generation and sites[at] in running:
+        if is_late[at] and (channel.is_generation or channel.label.tariff) and sites[at] in running:
             series.values[: starts[at], at], missing[at, : starts[at]] = 0, False
             start = series.clock.show(int(starts[at]))
             notices.append(

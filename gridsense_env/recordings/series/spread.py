@@ -60,7 +60,7 @@ def _refuse_clash(timeline: Timeline, rows: Ints, twin: int, channel: Channel) -
     """The first of `rows` has the meter and the time of `twin`."""
     is_wide = channel.is_of_wide_table
     meter = "" if is_wide else f"meter {channel.meter} at "
-    fix = ", or set meter_column if a column names each row's meter" if is_wide else ""
+    fix = ", or set meter_column or time_column if a column tells them apart" if is_wide else ""
     timeline.faults.add_rows(
         "repeat",
         timeline.rows.lines[rows],

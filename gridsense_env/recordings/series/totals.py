@@ -10,6 +10,7 @@ from gridsense_env.recordings.series.spread import running_totals
 from gridsense_env.tables.faults import Faults
 
 BEYOND_A_HOME_MW = 0.05
+LONG_RISE = 96  # readings; no real load goes so long and never falls
 LEAP = 20  # times the usual large step: a new meter's total, and not what was used
 
 
@@ -52,12 +53,13 @@ def _look_for_totals(series: Traces, faults: Faults, notices: list[str]) -> None
             continue
         known = column[~np.isnan(column)]
         steps = np.diff(known)
-        rises = np.count_nonzero(steps > 0)
-        if rises >= max(1, 5 * np.count_nonzero(steps < 0)) and not _often_falls(known):
+        rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        if rises >= max(1, 5 * falls) and not _often_falls(known):
             step = np.quantile(steps, 0.9, method="lower")
             is_large = known.max() > max(100 * step, _beyond_a_home(series, at))
             if is_large or rises >= 3:
-                rising[channel.meter], is_sure = None, is_sure or bool(is_large)
+                rising[channel.meter] = None
+                is_sure |= bool(is_large or (not falls and (step == 0 or len(steps) >= LONG_RISE)))
     if rising:
         (faults.add if is_sure else notices.append)(
             f"The energy keeps rising at {listing(rising)}, like a running total. Set "

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -23,7 +24,7 @@ from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import FrameTable
 from gridsense_env.tables.rows import Codes, Columns, Rows, TextColumn, count_codes, pair_codes
 
-_STATED_ZONE = re.compile(r"(?<![a-z/])(?:utc|gmt)(?![a-z/])(?: ?[+-]\d\d?(?::?\d\d)?)?", re.I)
+_UTC = r"(?:utc|gmt(?= ?[+-]))(?: ?[+-]\d\d?(?::?\d\d)?)?"  # GMT alone may be British time
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Timeline:
         def place(stamp: int) -> str:
             return table.place(rows.lines[np.argmax(times.codes == stamp)])
 
-        times, ends = _times(rows, columns)
+        times, ends = _times(rows, columns, options.time_format)
         texts = times.distinct
         if options.time_format:
             texts = [in_format(text, options.time_format) for text in texts]
@@ -80,9 +81,7 @@ class Timeline:
             )
             fault = fault if text else " has no time stamp. Add one, or delete the row."
             faults.add_rows("stamp", rows.lines[wrong], table.place(rows.lines[wrong[0]]) + fault)
-        if zone := _STATED_ZONE.search(" ".join(table.names[at] for at in columns.stamp)):
-            stated = parse_stamps([f"2000-01-01 00:00 {zone[0]}"], [], True).offset
-            stamps.offset[np.isnan(stamps.offset)] = stated
+        stamps.offset[np.isnan(stamps.offset)] = _stated_offset(table, columns)
         local = stamps.valid & np.isnan(stamps.offset)
         absolute = stamps.valid & ~local
         if local.any() and absolute.any():
@@ -181,11 +180,26 @@ class Timeline:
         )
 
 
-def _times(rows: Rows, columns: TimeColumns) -> tuple[TextColumn, list[str]]:
+def _stated_offset(table: Columns, columns: TimeColumns) -> float:
+    """From UTC: in the stamps' header, in a title such as 'Time zone: UTC', or in every row."""
+    places: dict[str, Iterable[str]] = {
+        rf"(?:.*[^a-z/])?({_UTC})(?:[^a-z/].*)?": [table.names[at] for at in columns.stamp],
+        rf".*zone\W*({_UTC})\W*": [" ".join(row) for row in table.title],
+        f"({_UTC})": set(table.sample[0]).intersection(*table.sample[::50]),
+    }
+    found = (re.fullmatch(form, text, re.I) for form, texts in places.items() for text in texts)
+    zone = next((match[1] for match in found if match), "")
+    return float(parse_stamps([f"2000-01-01 00:00{zone}"], [], True).offset[0])
+
+
+def _times(
+    rows: Rows, columns: TimeColumns, time_format: str | None
+) -> tuple[TextColumn, list[str]]:
     """Each row's stamp as one text, and for each such text the end of its interval, if stated."""
     times = rows.texts[columns.stamp[0]]
     for clocks in (rows.texts[at] for at in columns.stamp[1:]):
-        days, hours = list(map(without_midnight, times.distinct)), as_times_of_day(clocks.distinct)
+        days = list(map(without_midnight, times.distinct))
+        hours = clocks.distinct if time_format else as_times_of_day(clocks.distinct)
         codes, pairs = pair_codes(times.codes, clocks.codes)
         times = TextColumn([f"{days[day]} {hours[clock]}" for day, clock in pairs], codes)
     if columns.until is None:
