@@ -4,14 +4,20 @@ from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import MultiDiscrete
 
 from gridsense_env.core.arrays import Floats, Ints, Observation
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import notify, unknown_name
-from gridsense_env.episodes import Episodes, check_options, draw_seed
+from gridsense_env.episodes import EnvBatch, check_options, draw_seed
 from gridsense_env.polling import rules
-from gridsense_env.polling.actions import copied_indices, meter_indices, out_of_range
+from gridsense_env.polling.actions import (
+    action_space,
+    copied_indices,
+    idle_index,
+    meter_indices,
+    out_of_range,
+)
+from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.observation import observation_size, observation_space
 from gridsense_env.polling.problem import Problem
 from gridsense_env.render.screen import FRAMES_A_SECOND
@@ -21,25 +27,32 @@ from gridsense_env.specs import SpecAttribute, from_json
 from gridsense_env.world import World, build_world
 
 _INDEX = np.dtype(np.int64)
-_ONLY_ENV = np.zeros(1, _INDEX)
 
 
 class SensorSamplingEnv(gym.Env[Observation, Ints]):
     """Poll b of n smart meters in each round, and find the worst voltage on the feeder.
 
     ## Action
-    `MultiDiscrete([n] * b)`: meter indices. A repeated index is a wasted poll.
+    `MultiDiscrete([n] * b)`: meter indices. A repeated index is a wasted poll. Under a quota it is
+    `MultiDiscrete([n + 1] * b)`, and index n is no poll. Slots are served in order: a poll past
+    the quota, or past its concentrator's capacity, gets no answer.
 
     ## Reward
     The largest true |v − reference| among the meters that answered, in pu; 0 if none did.
     Under discovery, the number of zones found in this round: those in which, for the first time,
-    a meter answered while truly out of limits.
+    a meter answered while truly out of limits. A switch cost is taken off for each meter that was
+    not polled in the round before. A delay does not hold up the reward.
 
     ## Observation
     float32, of shape (2n + 3,): each meter's (last reading − reference) / 0.05, clipped to ±5;
     each meter's freshness, 0.9^age (both 0 until it has answered); the sine and cosine of the
-    coming round's time of day; and t / horizon. Under discovery n more values follow: 1 where a
-    reading has shown the meter's zone out of limits. The info is the round's `Readings`.
+    coming round's time of day; and t / horizon. Then come, in this order:
+
+    - under discovery, n values: 1 where a reading has shown the meter's zone out of limits
+    - under a switch cost, n values: 1 where the meter was polled in the last round
+    - under a quota, the share of it that is left
+
+    The info is the round's `Readings`; under a delay, those of the round so many before.
 
     ## Start and end
     The scenario, the split and the seed fix an episode, whatever the actions. It is truncated
@@ -58,8 +71,19 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
     - `limits`: the allowed band, in pu
     - `reference`: a voltage in pu, "limits" for their middle, or "history" for each meter's mean
     - `objective`: "deviation" or "discovery"
-    - `zones`: "streets", "meters", or a mapping or two-column file from meter id to zone name
-    - `meter_noise`, `dropout`: a reading's standard deviation in pu; the chance of no answer
+    - `zones`: "streets", "transformers", "meters", or a mapping or two-column file by meter id
+    - `meter_noise`, `dropout`: a reading's standard deviation in pu; the chance of no answer,
+      as one number, or as a mapping or two-column file by meter id
+    - `uneven_dropout`: gives each meter its own hidden chance, around the mean `dropout`
+    - `concentrators`: "transformers", or a mapping or two-column file by meter id
+    - `capacity`, `outages`: the most polls that a concentrator carries in a round; how often in an
+      episode one is down for one to three hours
+    - `delay`: the rounds by which answers arrive late
+    - `quota`, `switch_cost`: the most polls in an episode; the price of polling another meter
+    - `faults`, `source_swing`: bad joints that appear in an episode; the standard deviation in pu
+      with which the sources' voltage wanders
+    - `history_episodes`: the most episodes of history that agents get
+    - `nightly`: makes an episode's history the days before it, so `problem` is new after `reset`
     - `switches`: how often a scenario with reconfigurations changes in an episode
     - `split`: "train" or "test"
     - `population_seed`: fixes the customers, who are otherwise drawn at each reset
@@ -91,16 +115,25 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(world, render_mode)
         self.problem: Problem = world.problem
-        self.action_space = MultiDiscrete([self.problem.n_meters] * self.problem.budget)
+        self.action_space = action_space(self.problem)
         self.observation_space = observation_space(self.problem)
-        self._episodes = Episodes(world, 1)
+        self._batch = EnvBatch(world, 1)
         self._shape, self._size = (self.problem.budget,), observation_size(self.problem)
         self._round, self._block_end, self._start_time = 0, 0, 0.0
+        self._lag = self.problem.delay * self.problem.round_seconds
 
     @property
     def true_voltages(self) -> Floats:
         """Every meter's voltage in the round just played. For scoring, never for an agent."""
-        return cast(Floats, self._episodes.true_voltages()[0])
+        return cast(Floats, self._batch.true_voltages()[0])
+
+    @property
+    def last_polls(self) -> Polls:
+        """The `actions` and true `voltages` of the round just played. Never for an agent.
+
+        They are one row, which each step overwrites. A voltage is NaN where no answer will arrive.
+        """
+        return self._batch.last_polls
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -111,43 +144,40 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         else:
             super().reset(seed=whole_number("seed", seed, 0))
         observation = np.empty(self._size, np.float32)
-        self._start_time = self._episodes.start(0, seed, observation)
+        self._start_time = self._batch.start(0, seed, observation)
+        self._batch.observe_objective(observation[None])
         self._round = self._block_end = 0
         if self._viewer is not None:
-            self._viewer.start(self._start_time)
-        indices = np.zeros(self._shape, _INDEX)
+            self._viewer.start(self._start_time, self._batch.outages(0))
+        indices = np.full(self._shape, idle_index(self.problem), _INDEX)
         return observation, {
             "indices": indices,
-            "voltages": self.problem.reference[indices],
+            "voltages": self.problem.reference.take(indices, mode="clip"),
             "answered": np.zeros(self._shape, np.bool_),
             "time": self._start_time,
         }
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        state, shape = self._episodes, self._shape
+        state, shape = self._batch, self._shape
         if self._round == self._block_end:
-            meter_indices(action, shape, self.problem.n_meters)  # a bad one must change nothing
+            meter_indices(action, shape, self.problem)  # a bad one must change nothing
             self._block_end = state.solve_next_block(0)
-        indices = copied_indices(action, shape, self.problem.n_meters)
+        indices = copied_indices(action, shape, self.problem)
         voltages, answered = np.empty(shape), np.empty(shape, np.bool_)
         observation = np.empty(self._size, np.float32)
         try:
-            reward = rules.play_round(
-                state.blocks, state.counters, state.memories, state.reference, state.settings,
-                indices, voltages, answered, observation,
-            )  # fmt: skip
+            reward = rules.play_round(*state.arrays, indices, voltages, answered, observation)
         except IndexError:
-            raise out_of_range(indices, self.problem.n_meters) from None
-        if state.discoveries is not None:
-            played = indices[None], voltages[None], answered[None], observation[None]
-            reward = state.discoveries.score(
-                _ONLY_ENV, state.blocks, state.counters, *played
-            ).item()
+            raise out_of_range(indices, self.problem) from None
+        if state.needs_scoring:
+            reward = state.score(reward, indices[None], voltages[None], answered[None]).item()
+            state.observe_objective(observation[None])
 
         time = self._start_time + self._round * self.problem.round_seconds
         self._round += 1
         if self._viewer is not None:
-            self._viewer.record(self.true_voltages, indices, answered, time)
+            self._viewer.record(self.true_voltages, state.last_polls, time)
+        time -= self._lag
         readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
         return observation, reward, False, self._round == state.horizon, readings
 

@@ -1,4 +1,4 @@
-"""The state of one or many running episodes, in the arrays that the compiled rules work on."""
+"""The state of one env or of many, in the arrays that the compiled rules work on."""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from gridsense_env.core.arrays import Floats, Observation
+from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.errors import ArgumentError, GridSenseError, TooLargeError, listing
 from gridsense_env.polling import rules
-from gridsense_env.polling.discovery import Discoveries
+from gridsense_env.polling.actions import idle_index
+from gridsense_env.polling.constraints import constraints_of, draw_outages
+from gridsense_env.polling.objective import Polls, objective_named
+from gridsense_env.polling.observation import objective_part
+from gridsense_env.polling.zones import FoundZones
 from gridsense_env.voltages.source import Episode, block_rounds
 from gridsense_env.world import World
 
@@ -24,7 +28,7 @@ class ResetNeededError(GridSenseError, ResetNeeded):
         super().__init__(message)
 
 
-class Episodes:
+class EnvBatch:
     """Each env holds one block of solved rounds, so memory does not grow with the horizon."""
 
     def __init__(self, world: World, count: int) -> None:
@@ -40,17 +44,22 @@ class Episodes:
             )
         self.world = world
         self.blocks = np.zeros((count, rounds, n_meters))
-        self.counters = np.zeros((count, 6), np.int64)
+        self.counters = np.zeros((count, 8), np.int64)
         self.counters[:, rules.PLAYED_ROW] = -1
         self.memories = np.zeros((count, 3, n_meters))
-        self.reference = problem.reference.copy()
-        self.settings = (
-            problem.meter_noise,
-            problem.dropout,
-            problem.round_seconds,
-            1.0 * self.horizon,
-        )
-        self.discoveries = Discoveries(problem, count) if problem.objective == "discovery" else None
+        shape = (count, problem.budget)
+        self.last_polls = Polls(np.zeros(shape, np.int64), np.full(shape, np.nan))
+        self.constraints = constraints_of(problem, count, world.scenario.outages)
+        self._settings = np.array([problem.meter_noise, problem.round_seconds, self.horizon], float)
+        # The first arguments of `rules.play_round`.
+        self.arrays = (
+            self.blocks, self.counters, self.memories,
+            self.last_polls.actions, self.last_polls.voltages,
+            np.array([problem.reference, world.dropout_rates]), self._settings, self.constraints,
+        )  # fmt: skip
+        self.objective, self._part = objective_named(problem.objective), objective_part(problem)
+        self.needs_scoring = bool(problem.switch_cost) or not self.objective.compiled
+        self._found, self._shown = FoundZones(problem, count), FoundZones(problem, count)
         self._running: dict[int, Episode] = {}
 
     def start(self, env: int, seed: int, observation: Observation) -> float:
@@ -64,15 +73,37 @@ class Episodes:
         if problem.meter_noise or problem.dropout:
             counter[rules.KEY] = seeds.key("meters")
         self.memories[env] = 0
-        if self.discoveries is not None:
-            self.discoveries.marks[env] = False
+        self._found.marks[env] = self._shown.marks[env] = False
+        if (constraints := self.constraints) is not None:
+            constraints.late_meters[env] = idle_index(problem)
+            constraints.late_truths[env] = np.nan
+            if count := self.world.scenario.outages:
+                constraints.outages[env] = draw_outages(problem, count, seeds)
         self.observe(env, observation)
         return float(counter[rules.START_MILLISECONDS] / 1000)
 
     def observe(self, env: int, observation: Observation) -> None:
-        rules.observe_env(self.counters[env], self.memories[env], self.settings, observation)
-        if self.discoveries is not None:
-            self.discoveries.observe(env, observation)
+        """All but the objective's part, which `observe_objective` writes for all envs at once."""
+        state = self.counters[env], self.memories[env], self._settings, self.constraints
+        rules.observe_env(*state, observation)
+
+    def observe_objective(self, observations: Observation) -> None:
+        self.objective.observe(self._shown, observations[:, self._part])
+
+    def score(self, largest: Any, indices: Ints, voltages: Floats, answered: Bools) -> Floats:
+        """Each env's reward, given what the rules returned and the readings that have arrived."""
+        problem, rewards = self.world.problem, largest
+        if not self.objective.compiled:
+            rewards = self.objective.rewards(problem, self.last_polls, self._found)
+            self._shown.mark(indices, voltages, answered)
+        if problem.switch_cost:
+            rewards = rewards - problem.switch_cost * self.counters[:, rules.SWITCHED]
+        return np.asarray(rewards)
+
+    def outages(self, env: int) -> Ints:
+        """A row for each: the concentrator, its first round down, and its next round up."""
+        none = np.empty((0, 3), np.int64)
+        return none if self.constraints is None else self.constraints.outages[env].copy()
 
     def solve_next_block(self, env: int) -> int:
         """Returns the round at which the new block ends."""
@@ -93,9 +124,9 @@ class Episodes:
         return voltages
 
 
-def draw_seed(chance: np.random.Generator) -> int:
+def draw_seed(rng: np.random.Generator) -> int:
     """The seed of an episode that `reset` was given none for."""
-    return int(chance.integers(2**63))
+    return int(rng.integers(2**63))
 
 
 def check_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:

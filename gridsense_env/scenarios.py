@@ -11,7 +11,10 @@ import numpy as np
 from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, UnexpectedArgumentError, unknown_name
 
-OBJECTIVES = ("deviation", "discovery")
+OBJECTIVES = {  # each names its `Objective`, which is loaded on first use
+    "deviation": "gridsense_env.polling.deviation:Deviation",
+    "discovery": "gridsense_env.polling.discovery:Discovery",
+}
 
 
 class Unchosen(float):

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import MultiDiscrete
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -12,9 +11,16 @@ from gymnasium.vector.utils import batch_space
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError, unknown_name
-from gridsense_env.episodes import Episodes, ResetNeededError, check_options, draw_seed
+from gridsense_env.episodes import EnvBatch, ResetNeededError, check_options, draw_seed
 from gridsense_env.polling import rules
-from gridsense_env.polling.actions import copied_indices, meter_indices, out_of_range
+from gridsense_env.polling.actions import (
+    action_space,
+    copied_indices,
+    idle_index,
+    meter_indices,
+    out_of_range,
+)
+from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.observation import observation_size, observation_space
 from gridsense_env.polling.problem import Problem
 from gridsense_env.scenarios import Scenario
@@ -50,9 +56,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         self.autoreset_mode = _autoreset_mode(autoreset_mode or AutoresetMode.NEXT_STEP)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         world = build_world(from_json(scenario), **from_json(arguments))
-        self._episodes = Episodes(world, self.num_envs)
+        self._batch = EnvBatch(world, self.num_envs)
         self.problem: Problem = world.problem
-        self.single_action_space = MultiDiscrete([self.problem.n_meters] * self.problem.budget)
+        self.single_action_space = action_space(self.problem)
         self.single_observation_space = observation_space(self.problem)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -68,7 +74,12 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
 
         NaN in an env whose last step or reset played no round.
         """
-        return self._episodes.true_voltages()
+        return self._batch.true_voltages()
+
+    @property
+    def last_polls(self) -> Polls:
+        """As in the single env, with a row for each env that played a round in the last step."""
+        return self._batch.last_polls
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Infos | None = None
@@ -85,30 +96,32 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
             if mask[env]:
                 self._start(env, seeds[env], observations, readings)
             else:
-                self._episodes.observe(env, observations[env])
+                self._batch.observe(env, observations[env])
+        self._batch.observe_objective(observations)
         return observations, _masked(readings, mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Infos]:
-        state, counters = self._episodes, self._episodes.counters
+        state, counters = self._batch, self._batch.counters
         if not self._ready_steps:
-            meter_indices(actions, self._shape, self.problem.n_meters)  # a bad one changes nothing
+            meter_indices(actions, self._shape, self.problem)  # a bad one changes nothing
             self._solve_ahead()
-        indices = copied_indices(actions, self._shape, self.problem.n_meters)
+        indices = copied_indices(actions, self._shape, self.problem)
         observations, readings = self._new_outputs(indices)
-        played = indices, readings["voltages"], readings["answered"], observations
+        played = indices, readings["voltages"], readings["answered"]
         rewards = np.zeros(self.num_envs)
         try:
             rules.play_rounds(
-                self._playing, state.blocks, counters, state.memories, state.reference,
-                state.settings, *played, rewards, readings["time"],
-            )  # fmt: skip
+                self._playing, *state.arrays, *played, observations, rewards, readings["time"]
+            )
         except IndexError:
-            raise out_of_range(indices, self.problem.n_meters) from None
+            raise out_of_range(indices, self.problem) from None
         self._ready_steps -= 1
-        if state.discoveries is not None:
-            rewards = state.discoveries.score(self._playing, state.blocks, counters, *played)
+        if state.needs_scoring:
+            rewards = state.score(rewards, *played)
         for env in self._ended:
+            rewards[env] = 0
             self._start(env, None, observations, readings)
+        state.observe_objective(observations)
         truncated = counters[:, rules.ROUND] == state.horizon
         infos = _masked(readings, self._everywhere)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
@@ -117,7 +130,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
 
     def _solve_ahead(self) -> None:
         """Refill the blocks that are used up, and count the steps that then need no more care."""
-        state = self._episodes
+        state = self._batch
         rounds, block_ends = state.counters[:, rules.ROUND], state.counters[:, rules.BLOCK_END]
         ended = rounds == state.horizon
         if self.autoreset_mode != AutoresetMode.NEXT_STEP and ended.any():
@@ -142,9 +155,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         if seed is not None or env not in self._generators:
             self._generators[env], _ = seeding.np_random(seed)
         seed = draw_seed(self._generators[env]) if seed is None else seed
-        readings["time"][env] = self._episodes.start(env, seed, observations[env])
-        readings["indices"][env] = 0
-        readings["voltages"][env] = self.problem.reference[0]
+        readings["time"][env] = self._batch.start(env, seed, observations[env])
+        readings["indices"][env] = index = idle_index(self.problem)
+        readings["voltages"][env] = self.problem.reference.take(index, mode="clip")
         readings["answered"][env] = False
 
     def _restart(self, ended: Bools, observations: Observation, readings: Infos) -> Infos:
@@ -153,11 +166,12 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         for key, values in readings.items():
             last[key][ended] = values[ended]
         final_observations = np.full(self.num_envs, None)
-        played = self._episodes.counters[:, rules.PLAYED_ROW].copy()
+        played = self._batch.counters[:, rules.PLAYED_ROW].copy()
         for env in np.flatnonzero(ended).tolist():
             final_observations[env] = observations[env].copy()
             self._start(env, None, observations, readings)
-        self._episodes.counters[:, rules.PLAYED_ROW] = played
+        self._batch.counters[:, rules.PLAYED_ROW] = played
+        self._batch.observe_objective(observations)
         return _masked({"final_obs": final_observations, "final_info": _masked(last, ended)}, ended)
 
     def _seeds(self, seed: Any) -> list[int | None]:

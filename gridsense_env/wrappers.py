@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
@@ -30,13 +30,15 @@ class _PollWrapper(gym.ActionWrapper[Any, Any, Ints], RecordConstructorArgs):
             )
         RecordConstructorArgs.__init__(self, **options)
         gym.ActionWrapper.__init__(self, env)
-        self.n_meters, self.budget = int(space.nvec[0]), len(space.nvec)
+        self.has_quota, self.budget = _has_quota(env), len(space.nvec)
+        self.n_meters = int(space.nvec[0]) - self.has_quota
 
 
 class ScoreAction(_PollWrapper):
     """One score for each meter, of which the `budget` highest are polled. For SAC and TD3.
 
-    Of equal scores, the lower index wins. Around a vector env, it gives a vector env.
+    Of equal scores, the lower index wins. Under a quota, only scores above 0 are polled.
+    Around a vector env, it gives a vector env.
     """
 
     def __new__(cls, env: Any = None) -> Any:
@@ -48,22 +50,31 @@ class ScoreAction(_PollWrapper):
         self.action_space = Box(-1, 1, (self.n_meters,), np.float32)
 
     def action(self, action: Any) -> Ints:
-        return _highest(action, (self.n_meters,), self.budget)
+        return _highest(action, (self.n_meters,), self.budget, self.has_quota)
 
 
 class _VectorScores(VectorActionWrapper[Any, Any, Ints, Any]):
     def __init__(self, envs: Any) -> None:
         super().__init__(envs)
         counts = envs.single_action_space.nvec
-        self.n_meters, self.budget = int(counts[0]), len(counts)
+        self.has_quota, self.budget = _has_quota(envs), len(counts)
+        self.n_meters = int(counts[0]) - self.has_quota
         self.single_action_space = Box(-1, 1, (self.n_meters,), np.float32)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def actions(self, actions: Any) -> Ints:
-        return _highest(actions, (self.num_envs, self.n_meters), self.budget)
+        return _highest(actions, (self.num_envs, self.n_meters), self.budget, self.has_quota)
 
 
-def _highest(action: Any, shape: tuple[int, ...], budget: int) -> Ints:
+def _has_quota(env: Any) -> bool:
+    """Then the last index is no meter's, and stands for no poll."""
+    base = env.unwrapped
+    if isinstance(base, SyncVectorEnv | AsyncVectorEnv):
+        return base.get_attr("problem")[0].quota is not None
+    return hasattr(base, "problem") and base.problem.quota is not None
+
+
+def _highest(action: Any, shape: tuple[int, ...], budget: int, has_quota: bool) -> Ints:
     scores = _numbers(action)
     if scores.shape != shape or np.isnan(scores).any():
         in_each = f" in each of {shape[0]} envs" if len(shape) > 1 else ""
@@ -71,18 +82,24 @@ def _highest(action: Any, shape: tuple[int, ...], budget: int) -> Ints:
             f"An action is one score for each of the {shape[-1]} meters{in_each}, with no NaN, "
             f"not {action!r:.80}."
         )
-    return np.argsort(-scores, kind="stable")[..., :budget]
+    meters = np.argsort(-scores, kind="stable")[..., :budget]
+    if has_quota:
+        meters[np.take_along_axis(scores, meters, -1) <= 0] = shape[-1]
+    return meters
 
 
 class SubsetAction(_PollWrapper):
     """The number of one set of `budget` meters. For DQN.
 
     Sets are numbered by their highest meter first: {0, 1}, {0, 2}, {1, 2}, {0, 3} and so on.
+    Under a quota the smaller sets follow, and the last action is no poll at all.
     """
 
     def __init__(self, env: gym.Env[Any, Ints]) -> None:
         super().__init__(env)
-        self.n_subsets = math.comb(self.n_meters, self.budget)
+        sizes = range(self.budget, -1, -1) if self.has_quota else [self.budget]
+        self._sets_by_size = {size: math.comb(self.n_meters, size) for size in sizes}
+        self.n_subsets = sum(self._sets_by_size.values())
         if self.n_subsets > MOST_SUBSETS:
             digits = math.floor(math.log10(self.n_subsets))
             count = f"{self.n_subsets:,}" if digits < 15 else f"over 10^{digits}"
@@ -100,8 +117,11 @@ class SubsetAction(_PollWrapper):
                 f"An action is the number of a set, from 0 to {self.n_subsets - 1}, "
                 f"not {action!r:.80}."
             )
-        rank, meters = int(given.item()), np.empty(self.budget, np.int64)
-        for size in range(self.budget, 0, -1):
+        rank, meters = int(given.item()), np.full(self.budget, self.n_meters, np.int64)
+        polls = self.budget
+        while rank >= self._sets_by_size[polls]:
+            rank, polls = rank - self._sets_by_size[polls], polls - 1
+        for size in range(polls, 0, -1):
             meters[size - 1] = highest = _highest_meter(rank, size, self.n_meters)
             rank -= math.comb(highest, size)
         return meters
@@ -111,7 +131,8 @@ class MaskAction(_PollWrapper):
     """The paper's action: 1 for each meter to poll, and 0 for the rest.
 
     So that a learner may try any mask, one with too many ones polls the first `budget` of them,
-    and an empty one polls meter 0. With `strict`, both are errors.
+    and an empty one polls meter 0. With `strict`, both are errors. Under a quota, an empty mask
+    polls nothing, and is no error.
     """
 
     def __init__(self, env: gym.Env[Any, Ints], *, strict: bool = False) -> None:
@@ -127,10 +148,14 @@ class MaskAction(_PollWrapper):
                 f"not {action!r:.80}."
             )
         marked = np.flatnonzero(mask)
-        if self.strict and not 1 <= len(marked) <= self.budget:
+        least = 0 if self.has_quota else 1
+        if self.strict and not least <= len(marked) <= self.budget:
             raise ActionError(
-                f"The mask marks {len(marked)} meters. Mark from 1 to {self.budget} (the budget)."
+                f"The mask marks {len(marked)} meters. "
+                f"Mark from {least} to {self.budget} (the budget)."
             )
+        if self.has_quota:
+            marked = np.append(marked, np.full(self.budget, self.n_meters))
         # `resize` repeats indices, which are wasted polls, and fills with 0 if there are none.
         return np.resize(marked, self.budget)
 

@@ -3,21 +3,37 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import MultiDiscrete
 
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.errors import ActionError
+from gridsense_env.polling.problem import Problem
 
 _INDEX = np.dtype(np.int64)
 
 
-def copied_indices(action: Any, shape: tuple[int, ...], n_meters: int) -> Ints:
+def action_space(problem: Problem) -> MultiDiscrete:
+    return MultiDiscrete([n_indices(problem)] * problem.budget)
+
+
+def n_indices(problem: Problem) -> int:
+    """Under a quota there is one more than the meters: index n, for no poll."""
+    return problem.n_meters + (problem.quota is not None)
+
+
+def idle_index(problem: Problem) -> int:
+    """What readings hold as their index while no round's answers have arrived."""
+    return 0 if problem.quota is None else problem.n_meters
+
+
+def copied_indices(action: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
     """As `meter_indices`, but may leave the range to the compiled rules, which are far quicker."""
     if type(action) is np.ndarray and action.dtype is _INDEX and action.shape == shape:
         return action.copy()
-    return meter_indices(action, shape, n_meters)
+    return meter_indices(action, shape, problem)
 
 
-def meter_indices(action: Any, shape: tuple[int, ...], n_meters: int) -> Ints:
+def meter_indices(action: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
     """A checked copy of an action, whose last axis is the budget."""
     try:
         given = np.asarray(action)
@@ -35,14 +51,15 @@ def meter_indices(action: Any, shape: tuple[int, ...], n_meters: int) -> Ints:
         given.dtype.kind in "iu" or (given.dtype.kind == "f" and (given == given.round()).all())
     ):
         raise ActionError(f"Meter indices must be whole numbers, not {action!r:.80}.")
-    if given.min() < 0 or given.max() >= n_meters:
-        raise out_of_range(given, n_meters)
+    if given.min() < 0 or given.max() >= n_indices(problem):
+        raise out_of_range(given, problem)
     return given.astype(np.int64, order="C")
 
 
-def out_of_range(indices: Ints, n_meters: int) -> ActionError:
-    stray = indices[(indices < 0) | (indices >= n_meters)][0]
+def out_of_range(indices: Ints, problem: Problem) -> ActionError:
+    stray = indices[(indices < 0) | (indices >= n_indices(problem))][0]
+    no_poll = "" if problem.quota is None else f", and {problem.n_meters} is no poll"
     return ActionError(
-        f"Meter index {stray} is out of range: indices run from 0 to {n_meters - 1}. "
-        "They are positions in problem.meter_ids, not bus ids."
+        f"Meter index {stray} is out of range: indices run from 0 to {problem.n_meters - 1}"
+        f"{no_poll}. They are positions in problem.meter_ids, not bus ids."
     )

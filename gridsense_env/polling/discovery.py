@@ -9,42 +9,62 @@ import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.compiled import kernel
-from gridsense_env.polling.problem import Problem, Readings
-from gridsense_env.polling.rules import PLAYED_ROW
-
-FOUND, SHOWN = range(2)
-
-
-class Discoveries:
-    """The zones found and shown so far in each env. Observations end with the shown ones."""
-
-    def __init__(self, problem: Problem, envs: int) -> None:
-        self.marks = np.zeros((envs, 2, problem.n_zones), np.bool_)
-        self._zones, self._limits = problem.zones.copy(), problem.limits
-
-    def observe(self, env: int, observation: Observation) -> None:
-        observation[-len(self._zones) :] = self.marks[env, SHOWN, self._zones]
-
-    def score(
-        self,
-        envs: Ints,
-        blocks: Floats,
-        counters: Ints,
-        indices: Ints,
-        voltages: Floats,
-        answered: Bools,
-        observations: Observation,
-    ) -> Floats:
-        """The rewards of the round that `envs` have just played. Each array has a row an env."""
-        polls = indices, voltages, answered
-        zones = self.marks, self._zones, self._limits
-        return _score(envs, blocks, counters, *polls, *zones, observations)
+from gridsense_env.polling.constraints import over_capacity
+from gridsense_env.polling.objective import Objective, Polls, Ranking, excess, outside
+from gridsense_env.polling.problem import Problem
+from gridsense_env.polling.zones import FoundZones
 
 
-def mark_shown(shown: Bools, problem: Problem, readings: Readings) -> int:
-    """Mark the zones that these readings show out of limits, and count those that are new."""
-    polls = readings["indices"], readings["voltages"], readings["answered"]
-    return mark_zones(shown, problem.zones, problem.limits, *polls)
+class Discovery(Objective):
+    own_ranking = Ranking("discovery", "missed", "Zones violated, not yet found")
+    counts_zones = True
+
+    def worth(self, problem: Problem, voltages: Floats, meters: Ints | None = None) -> Floats:
+        """About 1 out of limits and 0 within them, but in order of how far past a limit."""
+        beyond = np.fmax(excess(voltages, problem.limits), -np.inf)
+        return beyond + (beyond > 0)
+
+    def rewards(self, problem: Problem, polls: Polls, found: FoundZones) -> Floats:
+        return found.mark(polls.actions, polls.voltages)
+
+    def credits(self, problem: Problem, polls: Polls) -> Floats:
+        seen = np.flatnonzero(outside(polls.voltages, problem.limits))
+        _, firsts = np.unique(problem.zones[polls.actions.flat[seen]], return_index=True)
+        credits = np.zeros(polls.actions.shape)
+        credits.flat[seen[firsts]] = 1
+        return credits
+
+    def n_observed(self, problem: Problem) -> int:
+        return problem.n_meters
+
+    def observe(self, shown: FoundZones, out: Observation) -> None:
+        shown.write_by_meter(out)
+
+    def best_fixed(
+        self, problem: Problem, voltages: Floats, first_violations: Ints
+    ) -> tuple[Ints, bool]:
+        """A meter finds one zone at most, so any meter that leaves the limits is best."""
+        earliness = problem.horizon - first_violations
+        usual = problem.deviations(voltages).mean(axis=0)  # below 1, so it only breaks ties
+        meters = best_within_capacity(problem, earliness + usual, np.zeros(problem.n_zones, bool))
+        zones, violated = problem.zones, earliness > 0
+        most = min(problem.budget, len(set(zones[violated])))
+        # Capacity can make another meter of a zone the better one, unless it shares a concentrator.
+        nested = len(set(zip(zones, problem.concentrators, strict=True))) == len(set(zones))
+        return np.sort(meters), nested or len(set(zones[meters[violated[meters]]])) == most
+
+
+def best_within_capacity(problem: Problem, scores: Floats, passed_over: Bools) -> Ints:
+    """As `best_of_each_zone`. It gives fewer than the budget if the concentrators carry fewer."""
+    count = problem.budget
+    while True:
+        ranked = best_of_each_zone(problem, scores, passed_over, count)
+        if problem.capacity is None:
+            return ranked
+        fitting = ranked[~over_capacity(problem, ranked)]
+        if len(fitting) >= problem.budget or count == problem.n_meters:
+            return fitting[: problem.budget]
+        count = min(8 * count, problem.n_meters)
 
 
 def best_of_each_zone(
@@ -84,45 +104,3 @@ def _best_of_each_zone(
         if slot < count:
             chosen[slot], keys[slot] = meter, key
     return chosen
-
-
-@kernel
-def mark_zones(
-    marks: Bools,
-    zones: Ints,
-    limits: tuple[float, float],
-    meters: Ints,
-    voltages: Floats,
-    answered: Bools,
-) -> int:
-    new = 0
-    for slot, meter in enumerate(meters):
-        if answered[slot] and (voltages[slot] < limits[0] or voltages[slot] > limits[1]):
-            new += not marks[zones[meter]]
-            marks[zones[meter]] = True
-    return new
-
-
-@kernel
-def _score(
-    envs: Ints,
-    blocks: Floats,
-    counters: Ints,
-    indices: Ints,
-    voltages: Floats,
-    answered: Bools,
-    marks: Bools,
-    zones: Ints,
-    limits: tuple[float, float],
-    observations: Observation,
-) -> Floats:
-    rewards = np.zeros(len(indices))
-    for env in envs:
-        meters, found, shown = indices[env], marks[env, FOUND], marks[env, SHOWN]
-        truth = blocks[env, counters[env, PLAYED_ROW]][meters]
-        rewards[env] = mark_zones(found, zones, limits, meters, truth, answered[env])
-        mark_zones(shown, zones, limits, meters, voltages[env], answered[env])
-        flags = observations[env, -len(zones) :]
-        for meter, zone in enumerate(zones):
-            flags[meter] = shown[zone]
-    return rewards

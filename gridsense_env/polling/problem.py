@@ -13,7 +13,6 @@ from gridsense_env.core.arrays import Bools, Floats, Ids, Ints, ReadOnlyArrays, 
 from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError, notify
 from gridsense_env.core.sizes import DEFAULT_EPISODES
-from gridsense_env.polling.objective import deviations
 from gridsense_env.scenarios import NOMINAL, Scenario, Unchosen
 
 if TYPE_CHECKING:
@@ -221,7 +220,8 @@ class Problem(ReadOnlyArrays):
 
     def deviations(self, voltages: Floats, meters: Ints | None = None) -> Floats:
         """|v − reference| of all meters along the last axis, or of `meters`. A gap counts as 0."""
-        return deviations(voltages, self.reference if meters is None else self.reference[meters])
+        reference = self.reference if meters is None else self.reference[meters]
+        return np.fmax(np.abs(voltages - reference), 0.0)
 
     def require_feeder(self) -> FeederModel:
         """`feeder`, for an agent that cannot work without it."""

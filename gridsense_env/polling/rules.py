@@ -1,4 +1,8 @@
-"""The rules of a round, compiled: answers, reward and observation, for one env or for many."""
+"""The rules of a round, compiled: answers, reward and observation, for one env or for many.
+
+A round has three steps. `_send` decides which polls are answered, and leaves them in `polled` and
+`truths`. `_receive` turns the answers that arrive into readings. `_write` makes the observation.
+"""
 
 import math
 
@@ -7,7 +11,7 @@ import numpy as np
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.core.units import DAY
-from gridsense_env.polling.objective import largest_deviation
+from gridsense_env.polling.constraints import CONCENTRATOR, DOWN_FROM, DOWN_UNTIL, Constraints
 
 DEVIATION_SCALE = 0.05  # pu
 DEVIATION_CLIP = 5.0
@@ -15,11 +19,12 @@ FRESHNESS_DECAY = 0.9
 FRESHNESS_FLOOR = 1e-30  # not 0, which means "never answered"; not subnormal, which is slow
 
 # Columns of an env's row of counters. Its block holds the rounds from BLOCK_START to BLOCK_END.
-ROUND, BLOCK_START, BLOCK_END, PLAYED_ROW, KEY, START_MILLISECONDS = range(6)
+# SPENT counts the episode's polls, and SWITCHED the meters that were new in the last round.
+ROUND, BLOCK_START, BLOCK_END, PLAYED_ROW, KEY, START_MILLISECONDS, SPENT, SWITCHED = range(8)
 # Rows of an env's memory of its meters. The last is the round of each one's latest poll, from 1.
 DEVIATION, FRESHNESS, POLLED = range(3)
-
-Settings = tuple[float, float, float, float]  # meter_noise, dropout, round_seconds and horizon
+REFERENCE, DROPOUT = range(2)  # rows of `meters`
+METER_NOISE, ROUND_SECONDS, HORIZON = range(3)  # values of `settings`
 
 
 @lean_kernel
@@ -27,22 +32,28 @@ def play_round(
     blocks: Floats,
     counters: Ints,
     memories: Floats,
-    reference: Floats,
-    settings: Settings,
+    polled: Ints,
+    truths: Floats,
+    meters: Floats,
+    settings: Floats,
+    constraints: Constraints | None,
     indices: Ints,
     voltages: Floats,
     answered: Bools,
     observation: Observation,
 ) -> float:
-    """Poll `indices` in the first env, fill in the last three arrays, and return the reward.
+    """Poll `indices` in the first env, and return the largest deviation that answered.
 
-    Its block must hold the round. An index out of range raises, with nothing changed.
+    The last four arrays become the readings that arrive, and the observation. The env's block must
+    hold the round. An index out of range raises, with nothing changed.
     """
-    _check_range(indices, len(reference))
+    _check_range(indices, meters.shape[1], constraints)
     counter, memory = counters[0], memories[0]
-    reward = _poll(blocks[0], counter, memory, reference, settings, indices, voltages, answered)
-    observe_env(counter, memory, settings, observation)
-    return reward
+    state = counter, memory, polled[0], truths[0], meters
+    largest = _send(0, *state, constraints, blocks[0], indices)
+    _receive(0, *state, constraints, settings, indices, voltages, answered)
+    observe_env(counter, memory, settings, constraints, observation)
+    return largest
 
 
 @lean_kernel
@@ -51,70 +62,134 @@ def play_rounds(
     blocks: Floats,
     counters: Ints,
     memories: Floats,
-    reference: Floats,
-    settings: Settings,
+    polled: Ints,
+    truths: Floats,
+    meters: Floats,
+    settings: Floats,
+    constraints: Constraints | None,
     indices: Ints,
     voltages: Floats,
     answered: Bools,
     observations: Observation,
-    rewards: Floats,
+    largest: Floats,
     times: Floats,
 ) -> None:
-    """The same in each of `envs`. Each array has a row an env, and `times` are the round's."""
+    """The same in each of `envs`. Each array has a row an env, and `times` are the readings'."""
+    n_meters, round_seconds = meters.shape[1], settings[ROUND_SECONDS]
     for env in range(len(indices)):
-        _check_range(indices[env], len(reference))
+        _check_range(indices[env], n_meters, constraints)
     for env in envs:  # only to warm the cache: in a tight loop, the waits for memory overlap
         truth = blocks[env, counters[env, ROUND] - counters[env, BLOCK_START]]
         for slot, meter in enumerate(indices[env]):
-            voltages[env, slot] = truth[meter]
-    _, _, round_seconds, horizon = settings
+            voltages[env, slot] = truth[min(meter, n_meters - 1)]
+    delay = 0 if constraints is None else constraints.delay
     last_time, clock = math.nan, (0.0, 0.0)
     for env in envs:
         counter, memory = counters[env], memories[env]
-        times[env] = _time(counter, round_seconds)
-        polls = indices[env], voltages[env], answered[env]
-        rewards[env] = _poll(blocks[env], counter, memory, reference, settings, *polls)
+        state = counter, memory, polled[env], truths[env], meters
+        times[env] = _time(counter, round_seconds) - delay * round_seconds
+        largest[env] = _send(env, *state, constraints, blocks[env], indices[env])
+        _receive(env, *state, constraints, settings, indices[env], voltages[env], answered[env])
         time = _time(counter, round_seconds)
         if time != last_time:  # envs mostly keep in step
             last_time, clock = time, _clock(time)
-        _write(memory, clock, counter[ROUND] / horizon, observations[env])
+        _write(memory, clock, counter[ROUND] / settings[HORIZON], observations[env])
+        _write_constraints(counter, memory, constraints, observations[env])
 
 
 @lean_kernel
-def _check_range(indices: Ints, n_meters: int) -> None:
+def _check_range(indices: Ints, n_meters: int, constraints: Constraints | None) -> None:
+    n_indices = n_meters if constraints is None else n_meters + (constraints.quota > 0)
     for meter in indices:
-        if not 0 <= meter < n_meters:
+        if not 0 <= meter < n_indices:
             raise IndexError
 
 
 @lean_kernel
-def _poll(
-    block: Floats,
+def _send(
+    env: int,
     counter: Ints,
     memory: Floats,
-    reference: Floats,
-    settings: Settings,
+    polled: Ints,
+    truths: Floats,
+    meters: Floats,
+    constraints: Constraints | None,
+    block: Floats,
+    indices: Ints,
+) -> float:
+    now, n_meters, largest = counter[ROUND], meters.shape[1], 0.0
+    counter[PLAYED_ROW] = now - counter[BLOCK_START]
+    if constraints is not None:
+        counter[SWITCHED] = 0
+        constraints.carried.fill(0)
+    for slot, meter in enumerate(indices):
+        polled[slot], truths[slot] = meter, math.nan
+        if meter == n_meters or memory[POLLED, meter] > now:  # no poll, or a repeated one
+            continue
+        was_polled, memory[POLLED, meter] = memory[POLLED, meter] == now, now + 1
+        if constraints is not None:
+            counter[SWITCHED] += not was_polled  # before the first round, every meter was
+            if not _gets_through(env, counter, constraints, meter):
+                continue
+        dropout = meters[DROPOUT, meter]
+        if dropout > 0 and _uniform(counter[KEY], 3 * (now * n_meters + meter)) < dropout:
+            continue
+        truths[slot] = block[counter[PLAYED_ROW], meter]
+        if not math.isnan(truths[slot]):
+            largest = max(largest, abs(truths[slot] - meters[REFERENCE, meter]))
+    counter[ROUND] += 1
+    return largest
+
+
+@lean_kernel
+def _gets_through(env: int, counter: Ints, constraints: Constraints, meter: int) -> bool:
+    """Count a poll against the quota and its concentrator, and say whether both allow it."""
+    concentrator, outages = constraints.concentrators[meter], constraints.outages[env]
+    counter[SPENT] += 1
+    constraints.carried[concentrator] += 1
+    for outage in range(len(outages)):
+        is_now = outages[outage, DOWN_FROM] <= counter[ROUND] < outages[outage, DOWN_UNTIL]
+        if is_now and outages[outage, CONCENTRATOR] == concentrator:
+            return False
+    is_full = constraints.carried[concentrator] > constraints.capacity
+    return not (is_full or 0 < constraints.quota < counter[SPENT])
+
+
+@lean_kernel
+def _receive(
+    env: int,
+    counter: Ints,
+    memory: Floats,
+    polled: Ints,
+    truths: Floats,
+    meters: Floats,
+    constraints: Constraints | None,
+    settings: Floats,
     indices: Ints,
     voltages: Floats,
     answered: Bools,
-) -> float:
-    meter_noise, dropout, _, _ = settings
-    counter[PLAYED_ROW] = counter[ROUND] - counter[BLOCK_START]
-    truth = block[counter[PLAYED_ROW]]
+) -> None:
+    now, n_meters, noise = counter[ROUND] - 1, meters.shape[1], settings[METER_NOISE]
+    delay = 0 if constraints is None else constraints.delay
+    freshness = 1.0 if constraints is None else freshness_at(delay)
     age_memory(memory)
-    for slot, meter in enumerate(indices):
-        draw = 3 * (counter[ROUND] * len(reference) + meter)
-        repeated = memory[POLLED, meter] > counter[ROUND]
-        memory[POLLED, meter] = counter[ROUND] + 1
-        dropped = dropout > 0 and _uniform(counter[KEY], draw) < dropout
-        answered[slot] = not (repeated or dropped or math.isnan(truth[meter]))
-        voltages[slot] = reference[meter]
+    for slot in range(len(indices)):
+        meter, voltage = polled[slot], truths[slot]
+        if constraints is not None and delay:  # take the oldest answer, and leave the newest
+            at = env, now % delay, slot
+            meter, constraints.late_meters[at] = constraints.late_meters[at], meter
+            voltage, constraints.late_truths[at] = constraints.late_truths[at], voltage
+        reference = meters[REFERENCE, min(meter, n_meters - 1)]
+        indices[slot], voltages[slot], answered[slot] = meter, reference, not math.isnan(voltage)
         if answered[slot]:
-            noise = meter_noise * _normal(counter[KEY], draw + 1) if meter_noise > 0 else 0.0
-            voltages[slot] = truth[meter] + noise
-            remember(memory, meter, voltages[slot] - reference[meter])
-    counter[ROUND] += 1
-    return largest_deviation(truth, reference, indices, answered)
+            draw = 3 * ((now - delay) * n_meters + meter) + 1
+            voltages[slot] = voltage + (noise * _normal(counter[KEY], draw) if noise > 0 else 0.0)
+            remember(memory, meter, voltages[slot] - reference, freshness)
+
+
+@lean_kernel
+def freshness_at(age: int) -> float:
+    return float(max(FRESHNESS_DECAY ** float(age), FRESHNESS_FLOOR))
 
 
 @lean_kernel
@@ -126,11 +201,11 @@ def age_memory(memory: Floats) -> None:
 
 
 @lean_kernel
-def remember(memory: Floats, meter: int, deviation: float) -> None:
+def remember(memory: Floats, meter: int, deviation: float, freshness: float) -> None:
     memory[DEVIATION, meter] = min(
         max(deviation / DEVIATION_SCALE, -DEVIATION_CLIP), DEVIATION_CLIP
     )
-    memory[FRESHNESS, meter] = 1
+    memory[FRESHNESS, meter] = freshness
 
 
 @lean_kernel
@@ -140,9 +215,30 @@ def observe(memory: Floats, time: float, progress: float, observation: Observati
 
 
 @lean_kernel
-def observe_env(counter: Ints, memory: Floats, settings: Settings, out: Observation) -> None:
-    _, _, round_seconds, horizon = settings
-    observe(memory, _time(counter, round_seconds), counter[ROUND] / horizon, out)
+def observe_env(
+    counter: Ints,
+    memory: Floats,
+    settings: Floats,
+    constraints: Constraints | None,
+    out: Observation,
+) -> None:
+    time = _time(counter, settings[ROUND_SECONDS])
+    observe(memory, time, counter[ROUND] / settings[HORIZON], out)
+    _write_constraints(counter, memory, constraints, out)
+
+
+@lean_kernel
+def _write_constraints(
+    counter: Ints, memory: Floats, constraints: Constraints | None, out: Observation
+) -> None:
+    """The observation ends with the last round's polls, and then the share of the quota left."""
+    if constraints is not None:
+        if constraints.quota:
+            out[-1] = max(constraints.quota - counter[SPENT], 0) / constraints.quota
+        if constraints.switch_cost:
+            part = out[len(out) - memory.shape[1] - (constraints.quota > 0) :]
+            for meter, latest in enumerate(memory[POLLED]):
+                part[meter] = 0 < latest == counter[ROUND]
 
 
 @lean_kernel

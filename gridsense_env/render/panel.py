@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from gridsense_env.core.arrays import Floats
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.polling.problem import Problem
 from gridsense_env.render import text
 from gridsense_env.render.layout import Layout
@@ -126,7 +127,7 @@ class Panel:
         outline = 0.5 if diameter > 4 else 0.0  # small dots would be all outline
         axes.add_collection(LineCollection(layout.lines, colors="#A0A0A0", lw=diameter / 8))
         x, y = layout.meters.T
-        shades = HALOS.values() if self._problem.objective == "discovery" else ()
+        shades = HALOS.values() if objective_named(self._problem.objective).counts_zones else ()
         self._halos = [axes.scatter(x, y, (diameter + 7) ** 2, shade, lw=0) for shade in shades]
         self._meters = axes.scatter(x, y, diameter**2, edgecolors="#555555", linewidths=outline)
         self._marks = {name: axes.plot([], [], **style)[0] for name, style in MARKS.items()}
@@ -135,7 +136,9 @@ class Panel:
 
     def _add_regret(self, axes: Axes) -> None:
         self.regret_axes = axes
-        label = "not found" if self._problem.objective == "discovery" else "regret (pu)"
+        label = (
+            "not found" if objective_named(self._problem.objective).counts_zones else "regret (pu)"
+        )
         axes.set(xlim=(0, self._problem.horizon), xticks=[], ylabel=label)
         axes.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 2.5, 5, 10]))
         axes.spines[["top", "right"]].set_visible(False)

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.polling.problem import Problem
 from gridsense_env.render.layout import Layout, layout_of
 from gridsense_env.render.panel import HALOS, MARKS, PHASE_MARKERS, Panel, axes_at
@@ -51,7 +52,7 @@ class Picture:
     def draw(self, snapshots: Sequence[Snapshot]) -> Frame:
         """A new array, which depends on these snapshots alone and not on earlier frames."""
         peaks = (snapshot.shortfall.max() for snapshot in snapshots)
-        least = 2 if snapshots[0].objective == "discovery" else 0  # so that zones get whole ticks
+        least = 2 if snapshots[0].objective.counts_zones else 0  # so that zones get whole ticks
         top = _round_up(max(self._most_regret, least, *peaks))
         with mpl.style.context(_STYLE):
             if top != self._regret_top:
@@ -98,7 +99,7 @@ def _add_keys(figure: Figure, layout: Layout, colours: ScalarMappable, problem: 
         for name, style in MARKS.items()
         if name != "source" or len(layout.sources)
     ]
-    if problem.objective == "discovery":
+    if objective_named(problem.objective).counts_zones:
         marks += [
             Line2D([], [], marker="o", ls="none", ms=9, c=HALOS[at], label=at) for at in HALOS
         ]

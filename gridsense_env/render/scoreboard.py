@@ -1,43 +1,47 @@
 """What is kept of an episode so that it can be drawn later, in memory of a fixed size."""
 
+import heapq
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ints
-from gridsense_env.core.compiled import kernel
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.core.units import DAY
-from gridsense_env.polling.discovery import mark_zones
-from gridsense_env.polling.objective import capture, largest_deviation
+from gridsense_env.polling.constraints import sent, switch_costs
+from gridsense_env.polling.objective import Objective, Polls, capture, objective_named
 from gridsense_env.polling.problem import Problem
+from gridsense_env.polling.zones import FoundZones
 
 MOST_SPANS = 1000  # a longer episode's timeline groups its rounds
-REWARD, REGRET, CAUGHT, MISSED, UNFOUND = range(5)
+REWARD, BEHIND, COST, CAUGHT, MISSED = range(5)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
     """An episode after `played` rounds. Voltages are true ones, in pu, and NaN where unknown.
 
-    The timeline is cut into spans of rounds. `edges` are their bounds, `regrets` is the running
-    regret at each bound, and `caught` and `missed` count each span's violation rounds.
-    `unfound` is the number of zones violated and not yet found, at each bound.
+    The timeline is cut into spans of rounds. `edges` are their bounds, and `caught` and `missed`
+    count each span's violation rounds. `shortfall` is how far the return lies behind a
+    clairvoyant's at each bound: the regret, or the zones not yet found, plus the switch costs.
     """
 
-    objective: str
+    objective: Objective
     played: int
     time: float
     voltages: Floats
     deviations: Floats  # |v − reference|, and −1 where v is unknown
     answered: Ints  # the meters that answered
     unanswered: Ints
-    reward: float  # the largest deviations polled, summed
+    reward: float  # so far, before switch costs
+    cost: float
+    polls_left: int | None
+    down: Ints  # the concentrators that are down
     edges: Ints
-    regrets: Floats
+    shortfall: Floats
     caught: Ints
     missed: Ints
-    unfound: Floats
     zones_violated: Bools
     zones_found: Bools
 
@@ -50,16 +54,11 @@ class Snapshot:
 
     @property
     def regret(self) -> float:
-        return float(self.regrets[-1])
+        return max(float(self.shortfall[-1]) - self.cost, 0.0)
 
     @property
     def capture(self) -> float:
         return float(capture(self.reward, self.reward + self.regret))
-
-    @property
-    def shortfall(self) -> Floats:
-        """At each of `edges`, how far it is behind a clairvoyant."""
-        return self.unfound if self.objective == "discovery" else self.regrets
 
     @property
     def clock(self) -> str:
@@ -71,63 +70,77 @@ class Snapshot:
 class Scoreboard:
     """One episode's score. Recording is cheap: Stable-Baselines3 sets a render mode to train."""
 
-    def __init__(self, problem: Problem, start_time: float) -> None:
+    def __init__(self, problem: Problem, start_time: float, outages: Ints | None = None) -> None:
         self._problem, self._time, self._played = problem, start_time, 0
+        self._objective = objective_named(problem.objective)
+        self._outages = np.empty((0, 3), np.int64) if outages is None else outages
         self._span = math.ceil(problem.horizon / MOST_SPANS)
         self._sums = np.zeros((math.ceil(problem.horizon / self._span), 5))
-        self._zones = np.zeros((2, problem.n_zones), np.bool_)  # violated, and found
+        self._violated, self._found = FoundZones(problem), FoundZones(problem)
         self._voltages = np.full(problem.n_meters, np.nan)
-        self._indices, self._answered = np.empty(0, np.int64), np.empty(0, np.bool_)
+        self._polls = Polls(np.empty((1, 0), np.int64), np.empty((1, 0)))
+        self._spent = 0
+        self._best_rounds: list[float] = []  # a heap of those that a clairvoyant spends a quota on
 
-    def record(self, voltages: Floats, indices: Ints, answered: Bools, time: float) -> None:
-        # The agent is handed these two arrays, and is free to overwrite them.
-        self._indices, self._answered = indices.copy(), answered.copy()
+    def record(self, voltages: Floats, polls: Polls, time: float) -> None:
+        """`polls` has one row, as the env's `last_polls` does."""
+        problem, objective, before = self._problem, self._objective, self._polls
+        self._polls = polls = Polls(polls.actions.copy(), polls.voltages.copy())
         self._voltages, self._time = voltages, time
-        sums, problem = self._sums[self._played // self._span], self._problem
-        rules = problem.reference, problem.zones, problem.limits
-        _add_round(sums, self._zones, *rules, voltages, self._indices, self._answered)
+        sums, meters = self._sums[self._played // self._span], np.arange(len(voltages))
+        rules = problem.reference, problem.limits
+        most, is_violated = _worst_of(meters, voltages, *rules)
+        reward, is_caught = _worst_of(polls.actions[0], polls.voltages[0], *rules)
+        if not objective.compiled:
+            every_meter = Polls(meters[None], voltages[None])
+            most = objective.rewards(problem, every_meter, self._violated).item()
+            reward = objective.rewards(problem, polls, self._found).item()
+        if problem.quota:
+            self._spent += int(sent(problem, polls.actions).sum())
+            heapq.heappush(self._best_rounds, most)
+            if len(self._best_rounds) > problem.quota:
+                most -= heapq.heappop(self._best_rounds)
+        if problem.switch_cost and self._played:
+            sums[COST] += switch_costs(problem, np.vstack([before.actions, polls.actions]))[1]
+        sums[REWARD] += reward
+        sums[BEHIND] += most - reward
+        sums[CAUGHT if is_caught else MISSED] += is_violated
         self._played += 1
 
     def snapshot(self) -> Snapshot:
-        sums = self._sums[: math.ceil(self._played / self._span)]
-        answered = self._indices[self._answered]
+        problem, sums = self._problem, self._sums[: math.ceil(self._played / self._span)]
+        polled = self._polls.actions[self._polls.actions < problem.n_meters]
+        answered = self._polls.actions[~np.isnan(self._polls.voltages)]
+        concentrators, starts, ends = self._outages.T
         return Snapshot(
-            objective=self._problem.objective,
+            objective=self._objective,
             played=self._played,
             time=self._time,
             voltages=self._voltages,
-            deviations=np.where(
-                np.isnan(self._voltages), -1, self._problem.deviations(self._voltages)
-            ),
+            deviations=np.where(np.isnan(self._voltages), -1, problem.deviations(self._voltages)),
             answered=answered,
-            unanswered=np.setdiff1d(self._indices, answered),
+            unanswered=np.setdiff1d(polled, answered),
             reward=float(sums[:, REWARD].sum()),
+            cost=float(sums[:, COST].sum()),
+            polls_left=None if problem.quota is None else max(problem.quota - self._spent, 0),
+            down=np.unique(concentrators[(starts < self._played) & (self._played <= ends)]),
             edges=np.minimum(np.arange(len(sums) + 1) * self._span, self._played),
-            regrets=np.append(0, sums[:, REGRET].cumsum()),
+            shortfall=np.append(0, (sums[:, BEHIND] + sums[:, COST]).cumsum()),
             caught=sums[:, CAUGHT].astype(np.int64),
             missed=sums[:, MISSED].astype(np.int64),
-            unfound=np.append(0, sums[:, UNFOUND].cumsum()),
-            zones_violated=self._zones[0].copy(),
-            zones_found=self._zones[1].copy(),
+            zones_violated=self._violated.marks[0].copy(),
+            zones_found=self._found.marks[0].copy(),
         )
 
 
-@kernel
-def _add_round(
-    sums: Floats,
-    marks: Bools,
-    reference: Floats,
-    zones: Ints,
-    limits: tuple[float, float],
-    voltages: Floats,
-    polls: Ints,
-    answered: Bools,
-) -> None:
-    meters, recorded = np.arange(len(voltages)), ~np.isnan(voltages)
-    out = (voltages < limits[0]) | (voltages > limits[1])
-    reward = largest_deviation(voltages, reference, polls, answered)
-    sums[REWARD] += reward
-    sums[REGRET] += largest_deviation(voltages, reference, meters, recorded) - reward
-    sums[CAUGHT if (out[polls] & answered).any() else MISSED] += out.any()
-    sums[UNFOUND] += mark_zones(marks[0], zones, limits, meters, voltages, recorded)
-    sums[UNFOUND] -= mark_zones(marks[1], zones, limits, polls, voltages[polls], answered)
+@lean_kernel
+def _worst_of(
+    meters: Ints, voltages: Floats, reference: Floats, limits: tuple[float, float]
+) -> tuple[float, bool]:
+    """The largest deviation among these voltages, and whether one is out of limits."""
+    largest, is_out = 0.0, False
+    for slot, voltage in enumerate(voltages):
+        if not math.isnan(voltage):
+            largest = max(largest, abs(voltage - reference[meters[slot]]))
+            is_out |= voltage < limits[0] or voltage > limits[1]
+    return largest, is_out

@@ -35,13 +35,13 @@ def progress(problem: Problem, snapshot: Snapshot) -> str:
 def worst_meter(problem: Problem, snapshot: Snapshot) -> str:
     if snapshot.worst is None:
         return "worst: unknown"
-    word = "heard" if snapshot.objective == "discovery" else "found"  # there, zones are found
+    word = "heard" if snapshot.objective.counts_zones else "found"  # there, zones are found
     seen = word if snapshot.worst in snapshot.answered else f"not {word}"
     return f"worst: meter {_reading(problem, snapshot, snapshot.worst)}, {seen}"
 
 
 def score(snapshot: Snapshot) -> str:
-    if snapshot.objective == "discovery":
+    if snapshot.objective.counts_zones:
         found, violated = snapshot.zones_found.sum(), snapshot.zones_violated.sum()
         return f"{found:,} of {violated:,} violated zones found"
     capture = f", capture {snapshot.capture:.0%}" if snapshot.played else ""

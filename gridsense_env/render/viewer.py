@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from gridsense_env.core.arrays import Bools, Floats, Ints
+from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.episodes import ResetNeededError
+from gridsense_env.polling.objective import Polls
 from gridsense_env.render.scoreboard import Scoreboard, Snapshot
 from gridsense_env.render.screen import Screen, find_screen
 from gridsense_env.render.text import text_view
@@ -25,13 +26,13 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": None, "_screens": []}
 
-    def start(self, time: float) -> None:
-        self._scoreboard = Scoreboard(self._world.problem, time)
+    def start(self, time: float, outages: Ints) -> None:
+        self._scoreboard = Scoreboard(self._world.problem, time, outages)
         if self._mode == "human":
             self.render()
 
-    def record(self, voltages: Floats, indices: Ints, answered: Bools, time: float) -> None:
-        self._running().record(voltages, indices, answered, time)
+    def record(self, voltages: Floats, polls: Polls, time: float) -> None:
+        self._running().record(voltages, polls, time)
         if self._mode == "human":
             self.render()
 

@@ -8,15 +8,19 @@ import pytest
 
 from gridsense_agents import make_agent
 from gridsense_bench.results.store import Store
-from gridsense_bench.scoring import hindsight, metrics, truth
+from gridsense_bench.scoring import metrics, truth
 from gridsense_bench.scoring.play import agent_seed
 from gridsense_bench.scoring.references import find_hindsight
+from gridsense_env.polling import hindsight
 from gridsense_env.recordings.windows import Window
 from gridsense_env.world import build_world
 
 
-def best_set(deviations, budget):
-    return hindsight.best_fixed_set(deviations, deviations.argmax(axis=1), budget)
+def best_set(deviations, budget, capacity=None):
+    concentrators = np.arange(deviations.shape[1]) % 3
+    rules = {"budget": budget, "capacity": capacity, "concentrators": concentrators}
+    problem = SimpleNamespace(n_meters=deviations.shape[1], n_concentrators=3, **rules)
+    return hindsight.best_fixed_set(problem, deviations)
 
 
 def total(deviations, meters):

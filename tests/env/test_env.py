@@ -22,7 +22,7 @@ def fed_with(voltages, **arguments):
     """An env of case33bw's 32 meters whose episodes are these voltages."""
     env = make(horizon=len(voltages), **arguments)
     source = type("Source", (), {"episode": lambda self, seeds: Window(voltages, 0.0)})()
-    vars(env._episodes.world)["source"] = source
+    vars(env._batch.world)["source"] = source
     env.reset(seed=0)
     return env
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 
 from gridsense_agents import make_agent
 from gridsense_env.env import SensorSamplingEnv
+from gridsense_env.polling.objective import Polls
 from gridsense_env.render.layout import layout_of
 from gridsense_env.render.panel import GREEN, HALOS, ORANGE, VERMILION
 from gridsense_env.render.picture import Picture
@@ -67,7 +68,7 @@ def test_a_long_episode_keeps_exact_totals_in_a_short_timeline():
     truth, actions, rewards = play(env)
     board = Scoreboard(env.problem, 0.0)
     for voltages, action in zip(truth, actions, strict=True):
-        board.record(voltages, action, np.ones(2, bool), 0.0)
+        board.record(voltages, Polls(action[None], voltages[action][None]), 0.0)
     end, deviations = board.snapshot(), np.abs(truth - 1)
     assert len(end.caught) <= MOST_SPANS and end.edges[-1] == len(truth)
     assert end.regret == pytest.approx(deviations.max(axis=1).sum() - rewards.sum())
@@ -100,7 +101,7 @@ def test_no_words_overlap_or_leave_the_frame(scenario):
     world = build_world(scenario, horizon=12)
     env, board = SensorSamplingEnv.from_world(world), Scoreboard(world.problem, 0.0)
     for voltages, action, _ in zip(*play(env), strict=True):
-        board.record(voltages, action, np.ones(len(action), bool), 3e7)
+        board.record(voltages, Polls(action[None], voltages[action][None]), 3e7)
     picture = Picture(world, ["kalman", "handins/a_student_with_a_very_long_name.py:MyAgent"])
     picture.draw([board.snapshot()] * 2)
     figure = picture.figure

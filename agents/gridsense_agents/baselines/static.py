@@ -7,6 +7,8 @@ from gridsense_agents.estimation.past.gaps import past_voltages
 from gridsense_agents.estimation.search import past_risks
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Floats, Ints, Observation
+from gridsense_env.polling.hindsight import greedy_set
+from gridsense_env.polling.objective import objective_named
 
 
 class Static(BuiltIn):
@@ -28,10 +30,10 @@ class Static(BuiltIn):
 
 @once_a_problem
 def _planned_set(problem: Problem, episodes: int) -> Ints:
-    if problem.objective == "discovery":
+    if objective_named(problem.objective).counts_zones:
         return _greedy_cover(past_risks(problem, episodes), problem.zones, problem.budget)
-    deviations = problem.deviations(past_voltages(problem, episodes))
-    return greedy_set(deviations.reshape(-1, problem.n_meters), problem.budget)
+    worth = objective_named(problem.objective).worth(problem, past_voltages(problem, episodes))
+    return greedy_set(worth.reshape(-1, problem.n_meters), problem.budget)
 
 
 def _greedy_cover(risks: Floats, zones: Ints, budget: int) -> Ints:
@@ -45,20 +47,3 @@ def _greedy_cover(risks: Floats, zones: Ints, budget: int) -> Ints:
         left[:, near] = np.maximum(left[:, near] - left[:, [meter]], 0)
         gains[near], tie_break[meter] = left[:, near].sum(axis=0), -np.inf
     return chosen
-
-
-def greedy_set(deviations: Floats, budget: int) -> Ints:
-    """Add, `budget` times, the meter that most raises Σ_t max over the set of `deviations[t]`.
-
-    Once no meter raises it, the rest are those with the largest deviations of their own.
-    """
-    totals, worst = deviations.sum(axis=0), deviations.max(axis=1)
-    seen = np.zeros(len(deviations))
-    chosen: list[int] = []
-    while len(chosen) < budget and (open_rounds := seen < worst).any():
-        excess = deviations[open_rounds]
-        excess -= seen[open_rounds, None]
-        chosen.append(int(np.maximum(excess, 0, out=excess).sum(axis=0).argmax()))
-        seen = np.maximum(seen, deviations[:, chosen[-1]])
-    ranked = np.argsort(-totals, kind="stable")
-    return np.array([*chosen, *ranked[~np.isin(ranked, chosen)]][:budget], dtype=np.int64)

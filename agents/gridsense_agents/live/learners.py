@@ -12,7 +12,7 @@ from gridsense_agents.live.state.objects import Decoder, Encoder, parts_of
 from gridsense_agents.silence import Silence
 from gridsense_env import ObservationBuilder, Problem
 from gridsense_env.core.files import Arrays
-from gridsense_env.polling.objective import outside
+from gridsense_env.polling.objective import objective_named, outside
 
 
 class Learners:
@@ -89,4 +89,4 @@ class Learners:
     def _of_a_past_search(self, late: float) -> bool:
         """Whether a violation so many rounds ago would find its zone for the wrong horizon."""
         played = self.seen.rounds % self.problem.horizon
-        return self.problem.objective == "discovery" and round(late) >= played
+        return objective_named(self.problem.objective).counts_zones and round(late) >= played

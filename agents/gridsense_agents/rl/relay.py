@@ -5,13 +5,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import MultiDiscrete
 
-from gridsense_agents.base import answers, time_of_day
+from gridsense_agents.base import time_of_day
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Ints, Observation
-from gridsense_env.polling.discovery import mark_shown
+from gridsense_env.polling.actions import action_space, idle_index
+from gridsense_env.polling.objective import Polls, objective_named
 from gridsense_env.polling.observation import observation_space
+from gridsense_env.polling.zones import FoundZones
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -25,26 +26,27 @@ class Relay(gym.Env[Observation, Ints]):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.action_space = MultiDiscrete([problem.n_meters] * problem.budget)
+        self.action_space = action_space(problem)
         self.observation_space = observation_space(problem)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        self._shown = np.zeros(self.problem.n_zones, np.bool_)
-        indices = np.zeros(self.problem.budget, np.int64)
+        self._shown = FoundZones(self.problem)
+        indices = np.full(self.problem.budget, idle_index(self.problem))
         return self.observation, {
             "indices": indices,
-            "voltages": self.problem.reference[indices],
+            "voltages": self.problem.reference.take(indices, mode="clip"),
             "answered": np.zeros(self.problem.budget, np.bool_),
             "time": float(time_of_day(self.observation, self.problem)[0]),
         }
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self.polls = action
-        meters, voltages = answers(self.readings)
-        reward = self.problem.deviations(voltages, meters).max(initial=0)
-        if self.problem.objective == "discovery":
-            reward = mark_shown(self._shown, self.problem, self.readings)
+        voltages = np.where(self.readings["answered"], self.readings["voltages"], np.nan)
+        heard = Polls(self.readings["indices"][None], voltages[None])
+        (reward,) = objective_named(self.problem.objective).rewards(
+            self.problem, heard, self._shown
+        )
         return self.observation, float(reward), False, False, dict(self.readings)

@@ -1,4 +1,4 @@
-"""Scores a finished episode, all rounds at once, under both objectives."""
+"""Scores a finished episode, all rounds at once, whatever its objective."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,19 @@ import numpy as np
 from gridsense_bench.scoring.truth import Truth
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.files import Arrays
-from gridsense_env.polling.objective import capture, outside
+from gridsense_env.polling.constraints import over_capacity, sent, switch_costs
+from gridsense_env.polling.objective import (
+    BY_RETURN,
+    Polls,
+    capture,
+    objective_named,
+    outside,
+    within_quota,
+)
 from gridsense_env.polling.problem import Problem
+from gridsense_env.polling.zones import first_rounds, zones_by_round
 
 Metrics = dict[str, float | int | bool | None]
-
-
-@dataclass(frozen=True)
-class Polls:
-    """What an agent did in each round, as (rounds, budget)."""
-
-    actions: Ints
-    voltages: Floats  # the true ones, and NaN where the meter did not answer
 
 
 @dataclass(frozen=True)
@@ -30,57 +31,81 @@ class Hindsight:
 
 
 def score(
-    problem: Problem, polls: Polls, truth: Truth, hindsight: Hindsight | None = None
+    problem: Problem,
+    polls: Polls,
+    truth: Truth,
+    hindsight: Hindsight | None = None,
+    returns: Floats | None = None,
 ) -> tuple[Metrics, Arrays]:
-    """A run's numbers, and its arrays of one row a round. Capture and regrets are in pu."""
-    worst_met, seen = _worst_met(problem, polls), outside(polls.voltages, problem.limits)
+    """A run's numbers, and its arrays of one row a round. Capture and regrets are in pu.
+
+    `returns` are the rewards behind a user's wrappers, which then rank the run.
+    """
+    objective, meters = objective_named(problem.objective), _meters(problem, polls)
+    rewards, seen = _rewards(problem, polls), outside(polls.voltages, problem.limits)
+    worst_met = problem.deviations(polls.voltages, meters).max(axis=1)
+    clairvoyant = truth.largest * within_quota(problem, truth.largest)
     exposed = np.asarray(seen.any(axis=1))
-    delays, means = exposure_delays(truth.violated, exposed), truth.mean_deviations
-    violated_in = _first_rounds(problem, truth.violations.first, np.arange(problem.n_meters))
-    found_in = _first_rounds(problem, np.nonzero(seen)[0], polls.actions[seen])
+    delays = exposure_delays(truth.violated, exposed)
+    violated_in = first_rounds(problem, truth.violations.first, np.arange(problem.n_meters))
+    found_in = first_rounds(problem, np.nonzero(seen)[0], polls.actions[seen])
     waits = (found_in - violated_in)[found_in < problem.horizon]
-    newly_violated, newly_found = (
-        np.bincount(rounds, minlength=problem.horizon + 1)[:-1]
-        for rounds in (violated_in, found_in)
-    )
-    discovery = problem.objective == "discovery"
-    fixed = None if discovery else hindsight
+    fixed = None if hindsight is None or objective.counts_zones else hindsight.polls
     metrics: Metrics = {
-        "capture": float(capture(worst_met.sum(), truth.largest.sum())),
-        "regret": float((truth.largest - worst_met).sum()),
+        "capture": float(capture(worst_met.sum(), clairvoyant.sum())),
+        "regret": float((clairvoyant - worst_met).sum()),
         "hindsight_regret": (
-            None if fixed is None else float((_worst_met(problem, fixed.polls) - worst_met).sum())
+            None if fixed is None else float((_rewards(problem, fixed) - rewards).sum())
         ),
         "hindsight_exact": None if hindsight is None else hindsight.exact,
-        "pseudo_regret": (
-            None if means is None else float((means.max() - means[polls.actions].max(axis=1)).sum())
-        ),
+        "pseudo_regret": _pseudo_regret(problem, polls.actions, truth.mean_deviations),
         "violation_rounds": int(truth.violated.sum()),
         "violation_rounds_exposed": int(exposed.sum()),
         "violation_spells": len(delays),
-        "exposure_delay": float(delays.mean()) if len(delays) else None,
-        "zones_violated": int(newly_violated.sum()),
+        "exposure_delay": _mean(delays),
+        "zones_violated": int((violated_in < problem.horizon).sum()),
         "zones_found": len(waits),
-        "discovery_delay": float(waits.mean()) if len(waits) else None,
+        "discovery_delay": _mean(waits),
     }
-    return metrics, {
+    missed = zones_by_round(problem, violated_in) - zones_by_round(problem, found_in)
+    arrays: Arrays = {
         "actions": polls.actions.astype(np.int32),
-        "rewards": newly_found.astype(np.float64) if discovery else worst_met,
-        "regrets": truth.largest - worst_met,
-        "missed": (newly_violated - newly_found).astype(np.int32),
+        "rewards": rewards,
+        "regrets": clairvoyant - worst_met,
+        "missed": missed.astype(np.int32),
         "seen": seen,
     }
+    if returns is not None or objective.ranking(problem.switch_cost) == BY_RETURN:
+        arrays[BY_RETURN.curve] = rewards if returns is None else returns
+        metrics[BY_RETURN.metric] = float(arrays[BY_RETURN.curve].sum())
+    if problem.quota is not None:
+        spent = sent(problem, polls.actions).sum(axis=1).cumsum().clip(0, problem.quota)
+        metrics["polls"], arrays["polls"] = int(spent[-1]), np.diff(spent, prepend=0)
+    if problem.capacity is not None:
+        metrics["polls_over_capacity"] = int(over_capacity(problem, polls.actions).sum())
+    return metrics, arrays
 
 
-def _worst_met(problem: Problem, polls: Polls) -> Floats:
-    return np.asarray(problem.deviations(polls.voltages, polls.actions).max(axis=1))
+def _meters(problem: Problem, polls: Polls) -> Ints:
+    """With some meter in place of no poll, whose voltage is NaN in any case."""
+    return np.minimum(polls.actions, problem.n_meters - 1)
 
 
-def _first_rounds(problem: Problem, rounds: Ints, meters: Ints) -> Ints:
-    """For each zone, the earliest of `rounds` at one of its meters; the horizon if it has none."""
-    first = np.full(problem.n_zones, problem.horizon)
-    np.minimum.at(first, problem.zones[meters], rounds)
-    return first
+def _rewards(problem: Problem, polls: Polls) -> Floats:
+    credits = objective_named(problem.objective).credits(problem, polls)
+    return np.asarray(credits.sum(axis=1) - switch_costs(problem, polls.actions))
+
+
+def _pseudo_regret(problem: Problem, actions: Ints, means: Floats | None) -> float | None:
+    """Against the meter of the largest mean in every round, which a quota would not allow."""
+    if means is None or problem.quota is not None:
+        return None
+    polled = np.where(over_capacity(problem, actions), 0.0, means[actions])
+    return float((means.max() - polled.max(axis=1)).sum())
+
+
+def _mean(delays: Ints) -> float | None:
+    return float(delays.mean()) if len(delays) else None
 
 
 def exposure_delays(violated: Bools, exposed: Bools) -> Ints:

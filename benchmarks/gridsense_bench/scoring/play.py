@@ -1,29 +1,41 @@
 """Plays one agent through one episode, and scores it."""
 
 import hashlib
+import math
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 
 from gridsense_agents import Agent
 from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.results.record import BEST_FIXED, NO_READINGS, Record
 from gridsense_bench.scoring.independence import independent
-from gridsense_bench.scoring.metrics import Hindsight, Polls, score
+from gridsense_bench.scoring.metrics import Hindsight, score
 from gridsense_bench.scoring.references import OneRoundLate
 from gridsense_bench.scoring.truth import Truth
-from gridsense_bench.scoring.variants import Variant, WrapperError
+from gridsense_bench.scoring.variants import Recorder, WrapperError, wrap
+from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import ArgumentError, GridSenseError, MissingKnowledgeError
 from gridsense_env.env import SensorSamplingEnv
+from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.problem import Problem, Readings
 from gridsense_env.world import World
 
 BEFORE_FIRST_ROUND = -1
+
+
+@dataclass(frozen=True)
+class Played:
+    polls: Polls
+    returns: Floats  # the rewards that the outermost wrapper gave, by round
+    seconds: float  # that the agent took
 
 
 def agent_seed(episode_seed: int) -> int:
@@ -43,19 +55,15 @@ def play_run(
     """`clock[0]` follows the round being played, for the parent to read if this process dies."""
     if not truth.has_readings:
         return Record("skipped", {"error": NO_READINGS})
-    env = SensorSamplingEnv.from_world(world)
+    recorder = Recorder(SensorSamplingEnv.from_world(world), seed)
     own_seed, clock = agent_seed(seed), clock or np.array([BEFORE_FIRST_ROUND]).data
-    own: dict[str, float] = {}
     guard = nullcontext() if contender.self_contained else independent(own_seed)
     try:
         with guard, ExitStack() as stack:
-            variant = Variant(env, contender.wrappers, seed, stack) if contender.wrappers else None
+            env = wrap(recorder, contender.wrappers, stack)
             factory = stack.enter_context(contender.source.open())
             agent = factory(world.problem, seed=own_seed, **contender.arguments())
-            if variant is None:
-                polls, seconds = play_rounds(env, agent, seed, clock)
-            else:
-                polls, seconds, own["episode_return"] = variant.play(agent, clock)
+            played = _play(env, recorder, agent, seed, clock)
     except WrapperError:
         raise
     except BaseException as error:  # sys.exit() in an agent must not end the worker
@@ -69,8 +77,9 @@ def play_run(
         return Record.failure(
             _one_line(error), None if building else clock[0], traceback.format_exc()
         )
-    metrics, arrays = score(world.problem, polls, truth, hindsight)
-    summary: dict[str, Any] = {**metrics, **own, "decision_seconds": seconds / len(polls.actions)}
+    returns = played.returns if contender.wrappers else None
+    metrics, arrays = score(world.problem, played.polls, truth, hindsight, returns)
+    summary = {**metrics, "decision_seconds": played.seconds / world.problem.horizon}
     return Record("ok", summary, arrays)
 
 
@@ -121,33 +130,36 @@ def _episode_arrays(problem: Problem, truth: Truth) -> dict[str, np.ndarray]:
     }
 
 
-def play_rounds(
-    env: SensorSamplingEnv, agent: Agent, seed: int, clock: memoryview | None = None
-) -> tuple[Polls, float]:
+def play_rounds(env: SensorSamplingEnv, agent: Agent, seed: int) -> tuple[Polls, float]:
     """One episode's polls, and the seconds that the agent took."""
-    horizon, budget = env.problem.horizon, env.problem.budget
-    actions = np.empty((horizon, budget), dtype=np.int64)
-    answered = np.empty((horizon, budget), dtype=np.bool_)
-    voltages = np.empty((horizon, budget))
-    seconds = 0.0
+    recorder = Recorder(env, seed)
+    played = _play(recorder, recorder, agent, seed, np.zeros(1, np.int64).data)
+    return played.polls, played.seconds
+
+
+def _play(
+    env: gym.Env[Any, Any], recorder: Recorder, agent: Agent, seed: int, clock: memoryview
+) -> Played:
+    """`env` is `recorder`, or wraps it."""
+    returns, seconds, ended = np.zeros(len(recorder.polls.actions)), 0.0, False
     observation, _ = env.reset(seed=seed)
     act, step = agent.act, env.step
     update = cast(Callable[[Any], None], agent.update)
-    for now in range(horizon):
-        if clock is not None:
-            clock[0] = now
+    clock[0] = 0
+    while not ended:
         started = perf_counter()
         action = act(observation)
         acted = perf_counter()
-        observation, _, _, _, readings = step(action)
-        # Copied before the agent is handed the readings, which it is free to overwrite.
-        actions[now] = indices = readings["indices"]
-        answered[now] = readings["answered"]
-        voltages[now] = env.true_voltages[indices]
+        observation, reward, terminated, truncated, readings = step(action)
+        if not math.isfinite(reward):
+            raise WrapperError(f"The wrappers gave a reward of {reward}. Give finite ones.")
+        returns[max(recorder.rounds - 1, 0)] += float(reward)
         stepped = perf_counter()
         update(readings)
         seconds += acted - started + perf_counter() - stepped
-    return Polls(actions, np.where(answered, voltages, np.nan)), seconds
+        clock[0] += 1
+        ended = terminated or truncated
+    return Played(recorder.polls, returns, seconds)
 
 
 def _one_line(error: BaseException) -> str:

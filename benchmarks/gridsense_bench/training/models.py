@@ -10,6 +10,7 @@ from gridsense_agents.rl.torch_policy import PerMeterPolicy
 from gridsense_bench.training.per_meter_env import PerMeterVecEnv
 from gridsense_bench.training.recipe import PER_METER, Recipe
 from gridsense_bench.training.vec_env import ActionWrapper, GridSenseVecEnv
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.wrappers import ScoreAction, SubsetAction
 
 WRAPPERS: dict[str, ActionWrapper] = {"dqn": SubsetAction, "sac": ScoreAction}
@@ -67,7 +68,9 @@ def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
         use_filter=recipe.use_filter,
         **recipe.settings,
     )
-    options = _PER_METER_PPO | (_FOR_DISCOVERY if env.objective == "discovery" else {})
+    options = _PER_METER_PPO | (
+        _FOR_DISCOVERY if objective_named(env.objective).counts_zones else {}
+    )
     return PPO(
         PerMeterPolicy,
         env,

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Observation
-from gridsense_env.polling.objective import capture, outside
+from gridsense_env.polling.objective import capture, objective_named
+from gridsense_env.polling.zones import FoundZones
 from gridsense_env.vector import SensorSamplingVectorEnv
 
 _REWARD_SCALE = 10.0  # so that a typical regret, a tenth of the deviation, is near 1
 
 
 def scorekeeper(envs: SensorSamplingVectorEnv) -> "Scorekeeper":
-    return ZoneScorekeeper(envs) if envs.problem.objective == "discovery" else Scorekeeper(envs)
+    counts_zones = objective_named(envs.problem.objective).counts_zones
+    return ZoneScorekeeper(envs) if counts_zones else Scorekeeper(envs)
 
 
 class Scorekeeper:
@@ -70,21 +72,20 @@ class ZoneScorekeeper(Scorekeeper):
 
     def __init__(self, envs: SensorSamplingVectorEnv) -> None:
         super().__init__(envs)
-        self._violated, self._found = np.zeros((2, envs.num_envs, envs.problem.n_zones), np.bool_)
+        self._violated = np.zeros((envs.num_envs, envs.problem.n_zones), np.bool_)
+        self._found = FoundZones(envs.problem, envs.num_envs)
         self._escaped = np.zeros(envs.num_envs)
 
     def record(self, rewards: Floats, readings: dict[str, Any]) -> None:
-        problem, polls = self._envs.problem, readings["indices"]
-        out = outside(self._envs.true_voltages, problem.limits)
-        envs, meters = np.nonzero(out)
-        now = np.zeros_like(self._found)
-        now[envs, problem.zones[meters]] = True
-        seen = np.take_along_axis(out, polls, axis=1) & readings["answered"]
-        self._found[np.nonzero(seen)[0], problem.zones[polls[seen]]] = True
+        problem, polls, truth = self._envs.problem, self._envs.last_polls, self._envs.true_voltages
+        self._found.mark(polls.actions, polls.voltages)
+        out = FoundZones(problem, len(truth))
+        out.mark(np.broadcast_to(np.arange(problem.n_meters), truth.shape), truth)
+        now = out.marks
         self._sums += rewards, (now & ~self._violated).sum(axis=1), np.ones_like(rewards)
         self._violated |= now
         last = (self._sums[2] == problem.horizon)[:, None]
-        escaped = (self._violated & ~self._found & (last | ~now)).sum(axis=1)
+        escaped = (self._violated & ~self._found.marks & (last | ~now)).sum(axis=1)
         self._regrets, self._escaped = escaped - self._escaped, 1.0 * escaped
 
     def centred_rewards(self) -> Floats:
@@ -100,4 +101,4 @@ class ZoneScorekeeper(Scorekeeper):
 
     def reset(self, envs: Bools) -> None:
         super().reset(envs)
-        self._violated[envs] = self._found[envs] = self._escaped[envs] = 0
+        self._violated[envs] = self._found.marks[envs] = self._escaped[envs] = 0

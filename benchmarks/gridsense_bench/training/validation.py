@@ -18,6 +18,7 @@ from gridsense_bench.training.models import WRAPPERS
 from gridsense_bench.training.recipe import Recipe
 from gridsense_bench.training.scorekeeping import scorekeeper
 from gridsense_env.core.arrays import Ints, Observation
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.polling.observation import decode_observation
 from gridsense_env.vector import SensorSamplingVectorEnv
 from gridsense_env.world import build_world
@@ -35,7 +36,7 @@ class Validation:
     def __init__(self, recipe: Recipe, scenario: str) -> None:
         world = build_world(scenario, **recipe.settings)
         affordable = _MOST_VOLTAGES // (world.problem.n_meters * world.problem.horizon)
-        if world.problem.objective == "discovery":  # a few zones a day are too few to judge by
+        if objective_named(world.problem.objective).counts_zones:  # a few a day are too few
             affordable *= 4
         wanted = min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES)
         self.episodes = min(wanted, world.n_episodes or wanted)
