@@ -125,7 +125,10 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
     @property
     def true_voltages(self) -> Floats:
         """Every meter's voltage in the round just played. For scoring, never for an agent."""
-        return cast(Floats, self._batch.true_voltages()[0])
+        row = self._batch.counters[0, rules.PLAYED_ROW]
+        if row < 0:
+            return np.full(self.problem.n_meters, np.nan)
+        return cast(Floats, self._batch.blocks[0, row].copy())
 
     @property
     def last_polls(self) -> Polls:

@@ -116,13 +116,6 @@ class EnvBatch:
         self.counters[env, rules.BLOCK_END] = now + len(block)
         return now + len(block)
 
-    def true_voltages(self) -> Floats:
-        """(envs, meters), in the round just played; NaN in an env that has played none."""
-        rows = self.counters[:, rules.PLAYED_ROW]
-        voltages = self.blocks[np.arange(len(rows)), rows]
-        voltages[rows < 0] = np.nan
-        return voltages
-
 
 def draw_seed(rng: np.random.Generator) -> int:
     """The seed of an episode that `reset` was given none for."""

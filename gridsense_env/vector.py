@@ -74,7 +74,10 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
 
         NaN in an env whose last step or reset played no round.
         """
-        return self._batch.true_voltages()
+        rows = self._batch.counters[:, rules.PLAYED_ROW]
+        voltages = self._batch.blocks[np.arange(len(rows)), rows]
+        voltages[rows < 0] = np.nan
+        return voltages
 
     @property
     def last_polls(self) -> Polls:

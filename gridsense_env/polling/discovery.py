@@ -79,24 +79,29 @@ def best_of_each_zone(
     Where too few zones are left, next come their other meters, and then the zones `passed_over`.
     A meter with a large `bias` comes before all of these, or after them if it is negative.
     """
-    bias = np.zeros(len(scores)) if bias is None else bias
-    count = count or problem.budget
-    return _best_of_each_zone(scores + bias, bias, problem.zones, passed_over, count)
+    count, scores = count or problem.budget, scores if bias is None else scores + bias
+    return _best_of_each_zone(scores, bias, problem.zones, passed_over, count)
 
 
 @kernel
 def _best_of_each_zone(
-    scores: Floats, bias: Floats, zones: Ints, passed_over: Bools, count: int
+    scores: Floats, bias: Floats | None, zones: Ints, passed_over: Bools, count: int
 ) -> Ints:
-    leaders = np.full(len(passed_over), -1)
+    leaders, highest = np.full(len(passed_over), -1), np.empty(len(passed_over))
     for meter, zone in enumerate(zones):
-        if leaders[zone] < 0 or scores[meter] > scores[leaders[zone]]:
-            leaders[zone] = meter
+        if leaders[zone] < 0 or scores[meter] > highest[zone]:
+            leaders[zone], highest[zone] = meter, scores[meter]
+    n_open = 0
+    for zone, leader in enumerate(leaders):
+        n_open += leader >= 0 and not passed_over[zone]
+    only_leaders = bias is None and n_open >= count
     # The best so far, in order. Few meters get in, so this is one pass and not a sort.
     chosen, keys = np.empty(count, np.int64), [(-np.inf, 0.0)] * count
     for meter, zone in enumerate(zones):
-        tier = 0 if passed_over[zone] else 1 + (leaders[zone] == meter)
-        key, slot = (tier + bias[meter], scores[meter]), count
+        if only_leaders and leaders[zone] != meter:
+            continue
+        tier = 0.0 if passed_over[zone] else 1.0 + (leaders[zone] == meter)
+        key, slot = (tier if bias is None else tier + bias[meter], scores[meter]), count
         while slot > 0 and key > keys[slot - 1]:
             slot -= 1
             if slot + 1 < count:

@@ -221,7 +221,8 @@ class Problem(ReadOnlyArrays):
     def deviations(self, voltages: Floats, meters: Ints | None = None) -> Floats:
         """|v − reference| of all meters along the last axis, or of `meters`. A gap counts as 0."""
         reference = self.reference if meters is None else self.reference[meters]
-        return np.fmax(np.abs(voltages - reference), 0.0)
+        offsets = np.asarray(voltages - reference)
+        return np.fmax(np.abs(offsets, out=offsets), 0.0, out=offsets)
 
     def require_feeder(self) -> FeederModel:
         """`feeder`, for an agent that cannot work without it."""

@@ -67,7 +67,8 @@ class OneRoundLate:
 
     def update(self, readings: Readings) -> None:
         problem, polls = self._problem, self._env.last_polls
-        polls = Polls(polls.actions.copy(), polls.voltages.copy())
+        if problem.delay:  # the next step overwrites them
+            polls = Polls(polls.actions.copy(), polls.voltages.copy())
         self._under_way.append((self._env.true_voltages, polls))
         if len(self._under_way) > problem.delay:
             voltages, polls = self._under_way.popleft()

@@ -10,29 +10,33 @@ from gridsense_env.polling.objective import outside
 from gridsense_env.polling.problem import Problem
 from gridsense_env.world import World
 
-_BLOCK_VALUES = 32_000  # as many as stay in the processor's cache
+_BLOCK_VALUES = 64_000  # as many as stay in the processor's cache
 
 
 class Violations:
     """When each meter was out of limits, and how far. `first` is the horizon if it never was."""
 
     def __init__(self, problem: Problem) -> None:
-        n, self._zones = problem.n_meters, problem.zones
+        n, self._zones, self._limits = problem.n_meters, problem.zones, problem.limits
         self.rounds, self.zone_rounds = np.zeros(n, np.int64), np.zeros(problem.n_zones, np.int64)
         self.first, self.last = np.full(n, problem.horizon), np.full(n, -1)
         self.lowest, self.highest = np.full(n, np.nan), np.full(n, np.nan)
 
-    def add(self, start: int, voltages: Floats, out: Bools) -> None:
-        """Take in a block of rounds. `out` says which of its voltages are out of limits."""
-        self.lowest = np.fmin(self.lowest, np.fmin.reduce(voltages))
-        self.highest = np.fmax(self.highest, np.fmax.reduce(voltages))
-        rounds, meters = np.nonzero(out)
+    def add(self, start: int, voltages: Floats) -> Bools:
+        """Take in a block of rounds, and say in which of them a meter is out of limits."""
+        extremes = np.array([np.fmin.reduce(voltages), np.fmax.reduce(voltages)])
+        self.lowest = np.fmin(self.lowest, extremes[0])
+        self.highest = np.fmax(self.highest, extremes[1])
+        violators = np.flatnonzero(outside(extremes, self._limits).any(axis=0))
+        rounds, columns = np.nonzero(outside(voltages[:, violators], self._limits))
+        meters = violators[columns]
         np.add.at(self.rounds, meters, 1)
         np.minimum.at(self.first, meters, start + rounds)
         np.maximum.at(self.last, meters, start + rounds)
-        zones_out = np.zeros((len(out), len(self.zone_rounds)), np.bool_)
+        zones_out = np.zeros((len(voltages), len(self.zone_rounds)), np.bool_)
         zones_out[rounds, self._zones[meters]] = True
         self.zone_rounds += zones_out.sum(axis=0)
+        return np.asarray(zones_out.any(axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,10 +66,9 @@ def read_truth(world: World, seed: int) -> Truth:
     while done < horizon:
         block = episode.read(min(horizon - done, max(1, _BLOCK_VALUES // n_meters)))
         rounds = slice(done, done + len(block))
-        deviations, out = problem.deviations(block), outside(block, problem.limits)
-        worst[rounds], violated[rounds] = deviations.argmax(axis=1), out.any(axis=1)
+        deviations = problem.deviations(block)
+        worst[rounds], violated[rounds] = deviations.argmax(axis=1), violations.add(done, block)
         largest[rounds] = deviations[np.arange(len(block)), worst[rounds]]
-        violations.add(done, block, out)
         if voltages is not None:
             voltages[rounds] = block
         done = rounds.stop
