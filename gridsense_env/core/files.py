@@ -5,6 +5,7 @@ import io
 import os
 import uuid
 import zipfile
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -65,19 +66,54 @@ def archive_bytes(arrays: Arrays, *, compress: bool = True) -> bytes:
     return file.getvalue()
 
 
+class LazyArrays(Mapping[str, NDArray[Any]]):
+    """The arrays of an .npz file. All checksums are tested at once, but each is parsed when used.
+
+    Pickles are refused, and any damage is a `DataError`.
+    """
+
+    def __init__(self, source: Path | io.BytesIO, most_bytes: int) -> None:
+        try:
+            with zipfile.ZipFile(source) as archive:
+                if sum(member.file_size for member in archive.infolist()) <= most_bytes:
+                    _check_directory(archive)
+                    names = archive.namelist()
+                    self._members = {
+                        name.removesuffix(".npy"): archive.read(name) for name in names
+                    }
+                    return
+        except Exception as cause:  # damage shows in zipfile or zlib
+            raise DataError(str(cause)) from cause
+        raise TooLargeError(
+            f"{source} unpacks to over {most_bytes // 2**20:,} MiB, past the limit."
+        )
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        member = io.BytesIO(self._members[name])
+        try:
+            array: NDArray[Any] = np.lib.format.read_array(member)
+        except Exception as cause:  # NumPy raises many kinds
+            raise DataError(str(cause)) from cause
+        if member.read(1):
+            raise DataError(f"{name} is longer than its header says")
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def pop(self, name: str) -> NDArray[Any]:
+        array = self[name]
+        del self._members[name]
+        return array
+
+
 def read_archive(source: Path | io.BytesIO, most_bytes: int) -> Arrays:
-    """The arrays of an .npz file. Pickles are refused, and any damage is a `DataError`."""
-    try:
-        with zipfile.ZipFile(source) as archive:
-            if sum(member.file_size for member in archive.infolist()) <= most_bytes:
-                _check_directory(archive)
-                return {
-                    name.removesuffix(".npy"): _read_member(archive, name)
-                    for name in archive.namelist()
-                }
-    except Exception as cause:  # damage shows in zipfile, zlib or NumPy
-        raise DataError(str(cause)) from cause
-    raise TooLargeError(f"{source} unpacks to over {most_bytes // 2**20:,} MiB, past the limit.")
+    """As `LazyArrays`, with every array parsed at once."""
+    arrays = LazyArrays(source, most_bytes)
+    return {name: arrays.pop(name) for name in list(arrays)}
 
 
 def _check_directory(archive: zipfile.ZipFile) -> None:
@@ -85,11 +121,3 @@ def _check_directory(archive: zipfile.ZipFile) -> None:
     members = archive.infolist()
     if any(member.comment or b"PK\x01\x02" in member.extra for member in members):
         raise ValueError("its directory is damaged")
-
-
-def _read_member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(name) as member:
-        array: NDArray[Any] = np.lib.format.read_array(member)
-        if member.read(1):  # the checksum is tested only at the end
-            raise ValueError(f"{name} is longer than its header says")
-    return array

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ints
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.polling.constraints import over_capacity
 from gridsense_env.polling.problem import Problem
 
 MOST_EXACT_SETS = 50_000
 _ROUNDING = 1e-11  # a smaller share is noise, and chasing it could swap for ever
-_CACHED_VALUES = 32_000  # as many as stay in the processor's cache
 
 
 def best_fixed_set(problem: Problem, worth: Floats) -> tuple[Ints, bool]:
@@ -24,7 +24,7 @@ def best_fixed_set(problem: Problem, worth: Floats) -> tuple[Ints, bool]:
     start = np.unique(worth.argmax(axis=1))
     is_whole = len(start) <= budget
     if not is_whole:
-        likely = worth[:, start]
+        likely = worth.take(start, axis=1)
         start = start[_swap(likely, greedy_set(likely, budget))]
     ranked = np.append(start, np.setdiff1d(np.arange(n_meters), start))
     fits = ~over_capacity(problem, ranked)
@@ -62,20 +62,13 @@ def _has_room(problem: Problem, chosen: Ints | list[int]) -> Bools:
 
 def _swap(worth: Floats, chosen: Ints, within: Problem | None = None) -> Ints:
     """Make the best exchange of one meter for another, for as long as one helps."""
-    rounds, n_meters = worth.shape
-    slots, step = np.arange(len(chosen)), max(1, _CACHED_VALUES // n_meters)
+    slots = np.arange(len(chosen))
     while True:
-        held = np.column_stack([worth[:, chosen], np.zeros(rounds)])
-        second, first = np.sort(held, axis=1)[:, -2:].T[:, :, None]
-        leads = (held.argmax(axis=1) == slots[:, None]).astype(float)
-        # gains[slot, meter]: what the meter adds to the whole set, less what is then lost in the
-        # rounds that the slot leads, where the better of the meter and the runner-up takes over.
-        gains = np.zeros((len(chosen), n_meters))
-        for part in (slice(start, start + step) for start in range(0, rounds, step)):
-            capped = np.minimum(worth[part], first[part])
-            gains -= capped.sum(axis=0)
-            gains += leads[:, part] @ np.maximum(capped, second[part], out=capped)
-        gains += worth.sum(axis=0)
+        held = np.column_stack([worth[:, chosen], np.zeros(len(worth))])
+        second, first = np.sort(held, axis=1)[:, -2:].T.copy()
+        gains, kept = np.zeros((len(chosen), worth.shape[1])), np.zeros(worth.shape[1])
+        _add_exchanges(worth, held.argmax(axis=1), first, second, kept, gains)
+        gains += kept
         gains -= gains[slots, chosen][:, None]
         if within is not None and within.capacity is not None:
             gains *= [_has_room(within, chosen[slots != slot]) for slot in slots]
@@ -83,6 +76,22 @@ def _swap(worth: Floats, chosen: Ints, within: Problem | None = None) -> Ints:
         if gains[slot, meter] <= _ROUNDING * first.sum():
             return chosen
         chosen = np.where(slots == slot, meter, chosen)
+
+
+@lean_kernel
+def _add_exchanges(
+    worth: Floats, leaders: Ints, first: Floats, second: Floats, kept: Floats, changes: Floats
+) -> None:
+    """Sum what the set earns with each meter added, and how that changes if a slot then leaves.
+
+    In the rounds that the slot leads, the better of the meter and the runner-up takes over.
+    """
+    for now in range(len(worth)):
+        row, change, best, runner_up = worth[now], changes[leaders[now]], first[now], second[now]
+        for meter in range(len(row)):
+            with_leader = max(row[meter], best)
+            kept[meter] += with_leader
+            change[meter] += max(row[meter], runner_up) - with_leader
 
 
 def _branch_and_bound(problem: Problem, by_meter: Floats, best_set: list[int]) -> list[int]:

@@ -56,8 +56,7 @@ def test_the_exact_set_equals_brute_force_even_where_swaps_get_stuck(monkeypatch
     assert stuck > 0
 
 
-def test_past_50000_sets_it_is_marked_and_no_swap_improves_it(monkeypatch):
-    monkeypatch.setattr(hindsight, "_CACHED_VALUES", 7 * 40)
+def test_past_50000_sets_it_is_marked_and_no_swap_improves_it():
     deviations = np.random.default_rng(1).random((60, 40)) ** 4
     deviations[:, 0] = 0.99 * deviations.max(axis=1)  # never the worst, and yet the best
     chosen, exact = best_set(deviations, 5)

@@ -2,12 +2,14 @@
 
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridsense_env.core.files import Arrays, archive_bytes, read_archive
+from gridsense_env.core.files import LazyArrays, archive_bytes
 
 ONE_ROUND_LATE, BEST_FIXED = "one-round-late", "best-fixed"
 # Rows that see true voltages, and so are not ranked, with what each is told.
@@ -23,7 +25,7 @@ Status = Literal["ok", "failed", "skipped"]
 class Record:
     status: Status
     summary: dict[str, Any] = field(default_factory=dict)  # metrics, or the error and its round
-    arrays: Arrays = field(default_factory=dict)
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     @classmethod
     def failure(cls, error: str, round_index: int | None, trace: str = "") -> "Record":
@@ -37,6 +39,6 @@ class Record:
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Record":
-        arrays = read_archive(io.BytesIO(content), _MOST_BYTES)
+        arrays = LazyArrays(io.BytesIO(content), _MOST_BYTES)
         summary = json.loads(arrays.pop("summary").item())
         return cls(summary.pop("status"), summary, arrays)
