@@ -15,6 +15,7 @@ from gridsense_env.polling.actions import (
     copied_indices,
     idle_index,
     meter_indices,
+    n_indices,
     out_of_range,
 )
 from gridsense_env.polling.objective import Polls
@@ -120,6 +121,7 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         self._batch = EnvBatch(world, 1)
         self._shape, self._size = (self.problem.budget,), observation_size(self.problem)
         self._round, self._block_end, self._start_time = 0, 0, 0.0
+        self._n_indices = n_indices(self.problem)
         self._lag = self.problem.delay * self.problem.round_seconds
 
     @property
@@ -163,15 +165,15 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         state, shape = self._batch, self._shape
         if self._round == self._block_end:
-            meter_indices(action, shape, self.problem)  # a bad one must change nothing
+            meter_indices(action, shape, self._n_indices)  # a bad one must change nothing
             self._block_end = state.solve_next_block(0)
-        indices = copied_indices(action, shape, self.problem)
+        indices = copied_indices(action, shape, self._n_indices)
         voltages, answered = np.empty(shape), np.empty(shape, np.bool_)
         observation = np.empty(self._size, np.float32)
         try:
             reward = rules.play_round(*state.arrays, indices, voltages, answered, observation)
         except IndexError:
-            raise out_of_range(indices, self.problem) from None
+            raise out_of_range(indices, self._n_indices) from None
         if state.needs_scoring:
             reward = state.score(reward, indices[None], voltages[None], answered[None]).item()
             state.observe_objective(observation[None])

@@ -18,6 +18,7 @@ from gridsense_env.polling.actions import (
     copied_indices,
     idle_index,
     meter_indices,
+    n_indices,
     out_of_range,
 )
 from gridsense_env.polling.objective import Polls
@@ -65,7 +66,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         self._shape = (self.num_envs, self.problem.budget)
         self._observations_shape = (self.num_envs, observation_size(self.problem))
         self._everywhere = np.ones(self.num_envs, np.bool_)
-        self._ready_steps = 0
+        self._n_indices, self._ready_steps = n_indices(self.problem), 0
         self._generators: dict[int, np.random.Generator] = {}
 
     @property
@@ -106,9 +107,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Infos]:
         state, counters = self._batch, self._batch.counters
         if not self._ready_steps:
-            meter_indices(actions, self._shape, self.problem)  # a bad one changes nothing
+            meter_indices(actions, self._shape, self._n_indices)  # a bad one changes nothing
             self._solve_ahead()
-        indices = copied_indices(actions, self._shape, self.problem)
+        indices = copied_indices(actions, self._shape, self._n_indices)
         observations, readings = self._new_outputs(indices)
         played = indices, readings["voltages"], readings["answered"]
         rewards = np.zeros(self.num_envs)
@@ -117,7 +118,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
                 self._playing, *state.arrays, *played, observations, rewards, readings["time"]
             )
         except IndexError:
-            raise out_of_range(indices, self.problem) from None
+            raise out_of_range(indices, self._n_indices) from None
         self._ready_steps -= 1
         if state.needs_scoring:
             rewards = state.score(rewards, *played)

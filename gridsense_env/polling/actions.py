@@ -26,14 +26,14 @@ def idle_index(problem: Problem) -> int:
     return 0 if problem.quota is None else problem.n_meters
 
 
-def copied_indices(action: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
+def copied_indices(action: Any, shape: tuple[int, ...], n_indices: int) -> Ints:
     """As `meter_indices`, but may leave the range to the compiled rules, which are far quicker."""
     if type(action) is np.ndarray and action.dtype is _INDEX and action.shape == shape:
         return action.copy()
-    return meter_indices(action, shape, problem)
+    return meter_indices(action, shape, n_indices)
 
 
-def meter_indices(action: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
+def meter_indices(action: Any, shape: tuple[int, ...], n_indices: int) -> Ints:
     """A checked copy of an action, whose last axis is the budget."""
     try:
         given = np.asarray(action)
@@ -51,15 +51,14 @@ def meter_indices(action: Any, shape: tuple[int, ...], problem: Problem) -> Ints
         given.dtype.kind in "iu" or (given.dtype.kind == "f" and (given == given.round()).all())
     ):
         raise ActionError(f"Meter indices must be whole numbers, not {action!r:.80}.")
-    if given.min() < 0 or given.max() >= n_indices(problem):
-        raise out_of_range(given, problem)
+    if given.min() < 0 or given.max() >= n_indices:
+        raise out_of_range(given, n_indices)
     return given.astype(np.int64, order="C")
 
 
-def out_of_range(indices: Ints, problem: Problem) -> ActionError:
-    stray = indices[(indices < 0) | (indices >= n_indices(problem))][0]
-    no_poll = "" if problem.quota is None else f", and {problem.n_meters} is no poll"
+def out_of_range(indices: Ints, n_indices: int) -> ActionError:
+    stray = indices[(indices < 0) | (indices >= n_indices)][0]
     return ActionError(
-        f"Meter index {stray} is out of range: indices run from 0 to {problem.n_meters - 1}"
-        f"{no_poll}. They are positions in problem.meter_ids, not bus ids."
+        f"Meter index {stray} is out of range: indices run from 0 to {n_indices - 1}. "
+        "They are positions in problem.meter_ids, not bus ids."
     )

@@ -141,7 +141,7 @@ def test_both_checkers_pass():
 def test_only_a_quota_allows_no_poll():
     for arguments, stray, words in (
         ({"delay": 1}, N, "to 7. They"),
-        ({"quota": 9}, N + 1, "8 is no poll"),
+        ({"quota": 9}, N + 1, "to 8. They"),
     ):
         env = make(**SMALL, **arguments)
         env.reset(seed=0)
