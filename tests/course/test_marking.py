@@ -127,6 +127,19 @@ def test_a_failure_stops_only_its_own_hand_in_and_printing_goes_to_its_log(tmp_p
     assert not any("987654" in path.read_text() for path in out.glob("feedback/*"))
 
 
+def test_under_a_quota_and_a_cost_rounds_without_a_poll_make_nobody_constant(tmp_path):
+    thrifty = FIXED.format("self.round = 0").replace(
+        "return [16, 31]",
+        "self.round += 1; return [self.round, 32] if self.round < 4 else [32, 32]",
+    )
+    source, out = write(tmp_path / "in", {"thrifty.py": thrifty}), tmp_path / "out"
+    task = ["--set", "quota=4", "--set", "switch_cost=0.5", "--horizon", 40, "--seeds", 2]
+    assert mark(source, *task, "--threshold", "pass=random", "--out", out) == 0
+    row = book(out).loc["thrifty"]
+    assert not row["constant"] and row["episode_return_low"] < -0.9  # it pays for two changes
+    assert f"was {row['episode_return']:.3f}." in (out / row["feedback"]).read_text()
+
+
 @pytest.mark.parametrize("zipped", [False, True])
 def test_every_file_is_accounted_for(tmp_path, zipped):
     attempt = "Lab_1_cy_attempt_2026-01-0{}-09-00-00{}"

@@ -1,18 +1,17 @@
 """`gridsense mark`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridsense_bench.commands import options
 from gridsense_env.core.errors import ArgumentError, notify
 
-_THRESHOLDS = {
-    "deviation": ["pass=static", "merit=spectral-ucb(exploration=1)", "distinction=kalman"],
-    "discovery": ["pass=static", "merit=patrol", "distinction=scout"],
-}
-_RESERVED = ("fail", "error", "capture", "discovery")  # marks and columns of the mark book
+if TYPE_CHECKING:
+    from gridsense_env import Problem
+
+_RESERVED = ("fail", "error", "capture", "discovery", "episode_return")  # in the mark book
 
 
 @options.with_env_options
@@ -57,7 +56,7 @@ def mark(
     )
     settings = options.with_flags(settings, scenario=scenario, budget=budget)
     world = build_world(**{"split": "test", **options.by_default_on("contest", settings)})
-    ladder = _ladder(thresholds or _THRESHOLDS[world.problem.objective])
+    ladder = _ladder(thresholds or _usual_thresholds(world.problem))
     episodes = range(first, first + min(count, world.n_episodes or count))
     with locked(out):
         book = mark_folder(folder.expanduser(), world, ladder, episodes, execution, out=out)
@@ -70,6 +69,17 @@ def mark(
         notify(
             ["Anyone can practise on these episodes. For real marks, give a secret --first-seed."]
         )
+
+
+def _usual_thresholds(problem: "Problem") -> list[str]:
+    """Where polls have a quota or a cost, a distinction takes planning."""
+    from gridsense_env.polling.objective import objective_named
+
+    searching = objective_named(problem.objective).counts_zones
+    good, best = ("patrol", "scout") if searching else ("spectral-ucb(exploration=1)", "kalman")
+    if problem.quota is not None or problem.switch_cost:
+        good = f"{best}(lookahead=False)"
+    return ["pass=static", f"merit={good}", f"distinction={best}"]
 
 
 def _ladder(thresholds: list[str]) -> dict[str, str]:

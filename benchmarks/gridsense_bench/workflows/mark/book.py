@@ -15,7 +15,7 @@ from rich.progress import track
 
 from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import Method
-from gridsense_bench.analysis.scores import RANKED_BY, episode_scores
+from gridsense_bench.analysis.scores import RETURN, episode_scores
 from gridsense_bench.analysis.statistics import beats, mean_interval, rank_ranges
 from gridsense_bench.contenders.contender import Contender, contenders
 from gridsense_bench.results.record import NO_READINGS, Record
@@ -28,6 +28,7 @@ from gridsense_bench.workflows.mark.choose import NO_AGENT, ChosenAgent, choose_
 from gridsense_bench.workflows.mark.collect import Collection, HandIn
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.world import World
 
 FAIL, ERROR = "fail", "error"
@@ -44,6 +45,12 @@ class MarkBook:
     rival_scores: dict[str, float]  # by mark
     metric: str
     episodes: int
+
+    def written(self, score: float, sign: str = "") -> str:
+        """A return as it is, and a share in percent. A lead, which has a sign, is in points."""
+        if self.metric == RETURN:
+            return f"{score:{sign}.3f}"
+        return f"{100 * score:{sign}.1f}" + "%" * (not sign)
 
 
 def mark_folder(
@@ -65,7 +72,7 @@ def mark_folder(
         playing = iter(_play(world, agents, seeds, execution, "Hand-ins"))
         runs = [next(playing) if choice else Played() for choice in choices]
 
-    metric, episodes = RANKED_BY[world.problem.objective], len(next(iter(rivals.values())))
+    metric, episodes = _metric(world), len(next(iter(rivals.values())))
     rows = list(map(_identity, collection.hand_ins, choices, runs))
     finished = [at for at, row in enumerate(rows) if not row["error"]]
     scores = [_scores(world, runs[at]) for at in finished]
@@ -145,11 +152,15 @@ def _error(played: Played) -> str:
     return ""
 
 
+def _metric(world: World) -> str:
+    return objective_named(world.problem.objective).ranking(world.problem.switch_cost).metric
+
+
 def _scores(world: World, played: Played) -> Floats:
     runs = pd.DataFrame([record.summary for record in played.records if record.status == "ok"])
     if runs.empty:
         return np.empty(0)
-    return np.ravel(episode_scores(Method("", [runs]), RANKED_BY[world.problem.objective]))
+    return np.ravel(episode_scores(Method("", [runs]), _metric(world)))
 
 
 def _standing(
@@ -157,7 +168,7 @@ def _standing(
 ) -> dict[str, Any]:
     """The mark is the last of an unbroken run of thresholds met."""
     row: dict[str, Any] = {"mark": FAIL, "constant": constant}
-    row |= mean_interval(scores).columns(metric, 0, 1)
+    row |= mean_interval(scores).columns(metric, *(() if metric == RETURN else (0, 1)))
     climbing = not constant
     for mark, theirs in rivals.items():
         lead = mean_interval(scores - theirs)
@@ -170,9 +181,10 @@ def _standing(
 
 
 def _sets(records: Sequence[Record]) -> list[bytes]:
-    """The set of meters polled in each round, in whichever order they were named."""
-    actions = (record.arrays["actions"] for record in records if record.status == "ok")
-    return [polls.tobytes() for episode in actions for polls in np.sort(episode)]
+    """The set of meters polled in each round that spent a poll, in whichever order it was named."""
+    runs = (record.arrays for record in records if record.status == "ok")
+    spent = (run["actions"][run["polls"] > 0] if "polls" in run else run["actions"] for run in runs)
+    return [polls.tobytes() for episode in spent for polls in np.sort(episode)]
 
 
 def _polls(records: Sequence[Record]) -> list[bytes]:
@@ -182,7 +194,7 @@ def _polls(records: Sequence[Record]) -> list[bytes]:
 def _is_constant(played: Played) -> bool:
     """On some feeders a lucky pair of meters beats `static`, and has learned nothing."""
     sets = _sets(played.records)
-    return max(Counter(sets).values()) >= _CONSTANT_SHARE * len(sets)
+    return max(Counter(sets).values(), default=0) >= _CONSTANT_SHARE * len(sets)
 
 
 def _known_plays(world: World, seeds: range) -> list[tuple[str, list[bytes]]]:

@@ -17,6 +17,7 @@ from gridsense_env.core.files import write_atomically
 
 _FIX = "Close it if it is open in a spreadsheet, or give another --out."
 _LONGEST_STEM = 60
+_LEAD = ("lead", "low", "high")
 _LOST = ("not marked", "cannot be read")  # uses of a file that someone should look at
 
 
@@ -69,12 +70,14 @@ def _feedback(book: MarkBook, row: dict[str, Any]) -> Iterator[str]:
     if row["error"]:
         yield "Mend this, and try your file with `gridsense mark FILE` before you hand it in."
     else:
-        yield f"Its {book.metric} over {book.episodes} episodes was {row[book.metric]:.1%}."
-        yield from ("", "Your lead over each agent to beat, in points, with its 95% interval:")
+        score = book.written(row[book.metric])
+        yield f"Its {book.metric.replace('_', ' ')} over {book.episodes} episodes was {score}."
+        yield from ("", "Your lead over each agent to beat, with its 95% interval:")
         for mark, agent in book.thresholds.items():
-            lead, low, high = (100 * row[f"{mark}_{part}"] for part in ("lead", "low", "high"))
-            verdict = "beaten" if row[f"{mark}_met"] else "ahead of you" if high < 0 else "a tie"
-            yield f"  {mark}: {lead:+.1f} ({low:+.1f} to {high:+.1f}); {agent} is {verdict}"
+            lead, low, high = (book.written(row[f"{mark}_{part}"], "+") for part in _LEAD)
+            unmet = "ahead of you" if row[f"{mark}_high"] < 0 else "a tie"
+            verdict = "beaten" if row[f"{mark}_met"] else unmet
+            yield f"  {mark}: {lead} ({low} to {high}); {agent} is {verdict}"
         if row["constant"]:
             yield ""
             yield "It polled the same meters nearly all the time, which earns no mark. Explore."
@@ -86,10 +89,17 @@ def print_book(book: MarkBook) -> None:
     if not console.is_terminal:
         console.width = 1000  # a file or a pipe has no edge to wrap at
     rows = book.marks.sort_values(book.metric, ascending=False, kind="stable").to_dict("records")
-    head = ["Student", "Class", "Mark", f"{book.metric.title()} %", "Rank", "Remarks"]
+    head = [
+        "Student",
+        "Class",
+        "Mark",
+        book.metric.replace("_", " ").capitalize(),
+        "Rank",
+        "Remarks",
+    ]
     console.print(plain_table(head, [list(map(printable, _cells(book, row))) for row in rows]))
     lines = [
-        f"{mark}: beat {agent} ({book.rival_scores[mark]:.1%})"
+        f"{mark}: beat {agent} ({book.written(book.rival_scores[mark])})"
         for mark, agent in book.thresholds.items()
     ]
     lost = book.files[book.files["use"].str.startswith(_LOST)]
@@ -107,12 +117,5 @@ def _cells(book: MarkBook, row: dict[str, Any]) -> list[str]:
         row["notes"],
     ]
     rank = "-".join(map(str, dict.fromkeys([row["rank"], row["worst_rank"]])))
-    score = f"{100 * row[book.metric]:.1f}"
-    return [
-        row["student"],
-        row["class"],
-        row["mark"],
-        score,
-        rank,
-        "; ".join(filter(None, remarks)),
-    ]
+    score, remark = book.written(row[book.metric]), "; ".join(filter(None, remarks))
+    return [row["student"], row["class"], row["mark"], score, rank, remark]
