@@ -147,11 +147,11 @@ def _simulation(scenario: Scenario, meters: Meters) -> Simulation:
     if loads.is_recorded and scenario.reconfigurations:
         raise ArgumentError(f"{scenario.name} draws its loads anew, so give it no recording.")
     states = [feeder, *(reconfigured(feeder, *lines) for lines in scenario.reconfigurations)]
-    flows = [state.power_flow(dynamics, loads.sites, buses) for state in states]
+    flows = [state.power_flow(dynamics, loads.injected_at, buses) for state in states]
     if dynamics == "lindistflow" and feeder.circuit.unmodelled:
         ignored = f"LinDistFlow ignores the {listing(feeder.circuit.unmodelled)} of {feeder.name}"
         notify([f'{ignored}, so its voltages may be far off. Use dynamics="ac".'])
-    network = Jointed(feeder, dynamics, loads.sites, buses, flows[0])
+    network = Jointed(feeder, dynamics, loads.injected_at, buses, flows[0])
     faults = Faults(scenario.faults, network, loads, horizon) if scenario.faults else None
     return Simulation(loads, flows, horizon, scenario.switches, scenario.source_swing, faults)
 

@@ -31,6 +31,21 @@ def opendss_voltages(text, ids, *, controls=False, then=""):
     engine.Text.Commands(f"{text}\nsolve maxiterations=500 maxcontroliter=100")
     engine.Text.Commands(f"set controlmode={'static' if controls else 'off'}\n{then}")
     engine.Text.Command = "solve tolerance=1e-10"
+    return _voltages(engine, ids)
+
+
+def opendss_series(text, ids, mode, seconds, rounds):
+    """(rounds, ports) in pu, from OpenDSS's own daily or yearly mode."""
+    engine, series = new_engine(), []
+    engine.Text.Commands(f"{text}\nset maxiterations=500 maxcontroliter=200 tolerance=1e-10")
+    engine.Text.Commands(f"solve\nset mode={mode} stepsize={seconds} number=1")
+    for _ in range(rounds):
+        engine.Text.Command = "solve"
+        series.append(_voltages(engine, ids))
+    return np.array(series)
+
+
+def _voltages(engine, ids):
     circuit, voltages = engine.ActiveCircuit, []
     assert circuit.Solution.Converged
     for name in ids:

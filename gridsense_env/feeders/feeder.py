@@ -21,11 +21,12 @@ from gridsense_env.core.errors import (
 from gridsense_env.feeders.network import Network
 from gridsense_env.grid.ac.flow import FactoredCircuit, FactoredPhases
 from gridsense_env.grid.ac.sensitivity import MOST_METERS, Sensitivity
-from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow
+from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow, Rounds
 from gridsense_env.grid.lindistflow import LinDistFlow
 from gridsense_env.grid.model import FeederModel
 from gridsense_env.grid.topology import spanning_tree
 from gridsense_env.grid.tree import Tree
+from gridsense_env.grid.wiring import Sites
 
 DYNAMICS = ("lindistflow", "ac", "pandapower", "opendss")
 
@@ -86,7 +87,8 @@ class Feeder(Network):
         """v• of each bus, in pu: its AC voltage when no customer draws or feeds in."""
         nothing = np.zeros((1, 0))
         everywhere = np.arange(len(self.bus_ids))
-        solved = self.power_flow("ac", everywhere[:0], everywhere)(nothing, nothing)
+        flow = self.power_flow("ac", everywhere[:0], everywhere)
+        solved = flow.until_collapse(Rounds(nothing, nothing))
         # Generators that hold a voltage may have no solution once all load is gone.
         return read_only(solved[0] if len(solved) else np.ones(len(everywhere)))
 
@@ -94,7 +96,8 @@ class Feeder(Network):
         """Each bus's voltage in pu, at the network's own loads."""
         everywhere = np.arange(len(self.bus_ids))
         flow = self.power_flow(dynamics, self.customers, everywhere)
-        solved = flow(self.p_mw[None, self.customers], self.q_mvar[None, self.customers])
+        own = Rounds(self.p_mw[None, self.customers], self.q_mvar[None, self.customers])
+        solved = flow.until_collapse(own)
         if len(solved) == 0:
             raise PowerFlowError(
                 f"{self.name} has no power flow solution at its own loads. "
@@ -114,8 +117,15 @@ class Feeder(Network):
             return buses
         return positions_of(meters, self.bus_ids, f"energised buses of {self.name}")
 
-    def power_flow(self, dynamics: str, sites: Ints, meters: Ints) -> PowerFlow:
-        """A solver for injections at the buses `sites`, and none elsewhere, read at `meters`."""
+    def power_flow(
+        self, dynamics: str, sites: Ints | Sites, meters: Ints, *, metered: bool = False
+    ) -> PowerFlow:
+        """A solver for injections at the buses `sites`, and none elsewhere, read at `meters`.
+
+        Call it with p and q as (rounds, sites). It gives a row for each round, or raises
+        `PowerFlowError`. Loads keep their laws of voltage, unless the powers are `metered`.
+        """
+        sites = sites if isinstance(sites, Sites) else Sites(np.asarray(sites, np.int64), metered)
         if dynamics not in DYNAMICS:
             raise unknown_name("dynamics", dynamics, DYNAMICS)
         offered = ("ac", self.origin.dynamics, *["lindistflow"] * (self.phases == 1))
@@ -133,7 +143,7 @@ class Feeder(Network):
                 )
             nodes, no_load = self.circuit.bus_nodes, self.no_load_voltages[meters]
             return LinDistFlow(
-                self.tree, self.circuit.base_mva, nodes[sites], nodes[meters], no_load
+                self.tree, self.circuit.base_mva, nodes[sites.buses], nodes[meters], no_load
             )
         reference = self.origin.reference_flow(sites, meters)
         if dynamics != "ac" or self.factored is None:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.feeders.feeder import Feeder, _factor
-from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow
+from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow, Rounds
 from gridsense_env.grid.lindistflow import LinDistFlow
+from gridsense_env.grid.wiring import Sites
 
 Joints = Mapping["Line", float]  # each one's resistance in pu
 MOST_HALVINGS = 4
@@ -40,12 +41,16 @@ def radial_lines(feeder: Feeder) -> list[Line]:
     for node, name in enumerate(tree.branch_names):
         conductors.setdefault(element_of(name), []).append(node)
     on_loops = set(map(element_of, feeder.loop_branches))
+    # A control's reading of a line rests on that line's admittance, which a joint would change.
+    banks = () if circuit.wiring is None else circuit.wiring.capacitors
+    watched = {frozenset(node_buses[one.control.watched].tolist()) - {SOURCE} for one in banks}
     return [
         Line(name, tuple(nodes), float(kv[node] ** 2 / (feeder.phases * circuit.base_mva)))
         for name, nodes in conductors.items()
         if name.startswith("line") and name not in on_loops and np.isfinite(kv[node := nodes[0]])
         if (parent := int(tree.parent[node])) not in sources
-        if len(between[frozenset(node_buses[[node, parent]].tolist())]) == 1
+        if len(between[pair := frozenset(node_buses[[node, parent]].tolist())]) == 1
+        if pair not in watched
     ]
 
 
@@ -64,7 +69,7 @@ class Jointed:
 
     feeder: Feeder
     dynamics: str
-    sites: Ints
+    sites: Sites
     meters: Ints
     healthy: PowerFlow
 
@@ -117,6 +122,8 @@ def _change(feeder: Feeder, line: Line, resistance: float) -> Any:
 class _Later(PowerFlow):
     """A flow that is seldom needed, and so is made only then."""
 
+    moves_sources = True
+
     def __init__(self, make: Callable[[], PowerFlow]) -> None:
         self._make = make
 
@@ -124,31 +131,21 @@ class _Later(PowerFlow):
     def flow(self) -> PowerFlow:
         return self._make()
 
-    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        return self.flow(p_mw, q_mvar)
-
-    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
-        return self.flow.swung(p_mw, q_mvar, source)
+    def solve(self, rounds: Rounds) -> Floats:
+        return self.flow.until_collapse(rounds)
 
 
 class _WithFallback(PowerFlow):
+    moves_sources = True
+
     def __init__(self, flow: PowerFlow, fallback: PowerFlow) -> None:
         self._flow, self._fallback, self.most_rounds = flow, fallback, flow.most_rounds
 
-    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        return self._solve(self._flow, self._fallback, p_mw, q_mvar)
-
-    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
-        return self._solve(self._flow.swung, self._fallback.swung, p_mw, q_mvar, source)
-
-    @staticmethod
-    def _solve(
-        flow: Callable[..., Floats], fallback: Callable[..., Floats], *rows: Floats
-    ) -> Floats:
-        voltages = flow(*rows)
-        while (done := len(voltages)) < len(rows[0]):
-            rescued = fallback(*(row[done : done + 1] for row in rows))
+    def solve(self, rounds: Rounds) -> Floats:
+        voltages = self._flow.until_collapse(rounds)
+        while (done := len(voltages)) < len(rounds):
+            rescued = self._fallback.until_collapse(rounds[done : done + 1])
             if len(rescued) == 0:
                 break
-            voltages = np.vstack([voltages, rescued, flow(*(row[done + 1 :] for row in rows))])
+            voltages = np.vstack([voltages, rescued, self._flow.until_collapse(rounds[done + 1 :])])
         return voltages

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ids, Ints, ReadOnlyArrays
 from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow
+from gridsense_env.grid.wiring import Sites
 
 
 class Origin(Protocol):
@@ -25,7 +26,7 @@ class Origin(Protocol):
     def dynamics(self) -> str:
         """The value of the env's `dynamics` that asks for `reference_flow`."""
 
-    def reference_flow(self, sites: Ints, meters: Ints) -> PowerFlow:
+    def reference_flow(self, sites: Sites, meters: Ints) -> PowerFlow:
         """The tool's own solver: slow, and right for whatever the network holds."""
 
     def edges(self) -> list[tuple[int, int]]:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridsense_env.core.arrays import Bools, Complexes, Floats, Ids, Ints
+from gridsense_env.core.errors import ArgumentError, PowerFlowError
 from gridsense_env.grid.wiring import Wiring
 
 SOURCE = -1  # the node of every source, and the parent of every node that a source feeds
@@ -56,24 +58,55 @@ class Circuit:
         return len(self.source_current)
 
 
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    """Injections as (rounds, sites), and what an episode adds to them."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    source: Floats | None = None  # each round's factor on the sources' voltages
+    hours: Floats | None = None  # the time of day at each one's end; midnight if there is none
+    memory: dict[str, Any] | None = None  # of the solver, from round to round of an episode
+
+    def __len__(self) -> int:
+        return len(self.p_mw)
+
+    def __getitem__(self, rows: slice | Ints) -> "Rounds":
+        source, hours = (None if one is None else one[rows] for one in (self.source, self.hours))
+        return Rounds(self.p_mw[rows], self.q_mvar[rows], source, hours, self.memory)
+
+
 class PowerFlow(ABC):
     most_rounds = sys.maxsize  # the largest block that it gains from
+    moves_sources = False  # whether `solve` takes rounds that have a `source`
 
-    @abstractmethod
-    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        """From injections (rounds, sites) to voltages (rounds, meters) in pu.
+    def __call__(self, p_mw: ArrayLike, q_mvar: ArrayLike) -> Floats:
+        """From injections (rounds, sites) to voltages (rounds, meters) in pu."""
+        rounds = Rounds(np.asarray(p_mw, np.float64), np.asarray(q_mvar, np.float64))
+        if rounds.p_mw.ndim != 2 or rounds.p_mw.shape != rounds.q_mvar.shape:
+            shapes = f"{rounds.p_mw.shape} and {rounds.q_mvar.shape}"
+            raise ArgumentError(f"p and q must both be (rounds, sites), not {shapes}.")
+        if len(voltages := self.solve(rounds)) < len(rounds):
+            raise PowerFlowError(
+                f"The power flow has no solution in row {len(voltages)} (counted from 0) of these "
+                "injections. Check that they are numbers in MW and Mvar, or lower them."
+            )
+        return voltages
 
-        The result stops short at the first round that has no solution.
-        """
-
-    def swung(self, p_mw: Floats, q_mvar: Floats, source: Floats) -> Floats:
-        """The same, with the sources' voltages multiplied by `source`, which is (rounds,).
+    def until_collapse(self, rounds: Rounds) -> Floats:
+        """The voltages up to the first round that has no solution.
 
         For constant powers S, the voltages at s times the sources' are s V(S / s²).
         """
-        scale = source[:, None]
-        voltages = self(p_mw / scale**2, q_mvar / scale**2)
+        if rounds.source is None or self.moves_sources:
+            return self.solve(rounds)
+        scale = rounds.source[:, None]
+        voltages = self.solve(Rounds(rounds.p_mw / scale**2, rounds.q_mvar / scale**2))
         return voltages * scale[: len(voltages)]
+
+    @abstractmethod
+    def solve(self, rounds: Rounds) -> Floats:
+        """As `until_collapse`, which is the one to call."""
 
 
 class RoundByRound(PowerFlow):
@@ -87,13 +120,13 @@ class RoundByRound(PowerFlow):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_model": None}
 
-    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+    def solve(self, rounds: Rounds) -> Floats:
         solved = []
-        for p, q in zip(p_mw, q_mvar, strict=True):
+        for row in range(len(rounds)):
             with warnings.catch_warnings(action="ignore"):  # a diverging solve overflows on its way
                 if self._model is None:
                     self._model = self.open_model()
-                voltages = self.solve(self._model, p, q)
+                voltages = self.solve_round(self._model, rounds[row : row + 1])
             if voltages is None:
                 break
             solved.append(voltages)
@@ -103,5 +136,5 @@ class RoundByRound(PowerFlow):
     def open_model(self) -> Any: ...
 
     @abstractmethod
-    def solve(self, model: Any, p_mw: Floats, q_mvar: Floats) -> Floats | None:
+    def solve_round(self, model: Any, one: Rounds) -> Floats | None:
         """One round's voltages, or None if it has no solution."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridsense_env.core.arrays import Floats, Ints
-from gridsense_env.grid.circuit import PowerFlow
+from gridsense_env.grid.circuit import PowerFlow, Rounds
 from gridsense_env.grid.tree import Tree, at_nodes, onto_nodes
 
 
@@ -15,8 +15,9 @@ class LinDistFlow(PowerFlow):
     meter_nodes: Ints
     no_load: Floats
 
-    def __call__(self, p_mw: Floats, q_mvar: Floats) -> Floats:
-        p, q = (onto_nodes(power, self.site_nodes, self.tree.n_nodes) for power in (p_mw, q_mvar))
+    def solve(self, rounds: Rounds) -> Floats:
+        powers = rounds.p_mw, rounds.q_mvar
+        p, q = (onto_nodes(power, self.site_nodes, self.tree.n_nodes) for power in powers)
         return (
             self.no_load + at_nodes(self.tree.voltage_rise(p, q), self.meter_nodes) / self.base_mva
         )

@@ -6,10 +6,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.errors import ArgumentError, FeederError
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.feeders.feeder import Feeder
+from gridsense_env.grid.wiring import Sites
 from gridsense_env.recordings.windows import Calendar, Window
 
 DEFAULT_HORIZON = 1000
@@ -63,14 +64,20 @@ class Homes:
 
 
 class FeederLoads(ABC):
-    """A load model, placed on a feeder. `sites` are distinct positions among its buses."""
+    """A load model, placed on a feeder. `sites` are positions among its buses, as in `Sites`."""
 
     sites: Ints
     round_seconds: float
     default_horizon = DEFAULT_HORIZON
     is_recorded = False  # if so, no episode outlasts `default_horizon`
+    metered: Bools | bool = False
+    by_leg = False
     calendar: Calendar | None = None
     rest = 0  # recorded rounds of the history that fill no episode
+
+    @property
+    def injected_at(self) -> Sites:
+        return Sites(self.sites, self.metered, self.by_leg)
 
     @abstractmethod
     def episode(self, seeds: EpisodeSeeds) -> LoadEpisode: ...

@@ -15,6 +15,7 @@ from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, Placeable
 from gridsense_env.loads.bounded import BoundedNoise
 from gridsense_env.loads.households import Households
+from gridsense_env.loads.loadshapes import LoadShapes
 from gridsense_env.loads.measured import MeasuredHomes
 from gridsense_env.loads.own import LoadModel, OwnLoads
 from gridsense_env.loads.recorded import RecordedLoads
@@ -28,6 +29,7 @@ LOAD_MODELS: Mapping[str, Callable[..., Placeable]] = {
     "paper-random-pf": partial(BoundedNoise, power_factor="random"),
     "prosumer": partial(BoundedNoise, power_factor="random", hidden_scale=4),
     "households": Households,
+    "loadshapes": LoadShapes,
     "measured-homes": MeasuredHomes,
     "simbench": SimBenchProfiles,
 }
@@ -39,6 +41,8 @@ def place_loads(
     found = _find(loads)
     if isinstance(found, MeasuredHomes):
         return found.on(feeder, known_customers=known_customers)
+    if isinstance(found, LoadShapes):
+        return found.on(feeder, horizon)
     if isinstance(found, LoadModel):
         return OwnLoads(found, feeder, horizon)
     if isinstance(found, Placeable) and callable(found.on):  # a DataFrame may have a column "on"
@@ -51,7 +55,7 @@ def place_loads(
     start, seconds = recording.start_time, recording.round_seconds
     windows = Windows.in_time_order(recording.profiles, start, seconds, horizon)
     weights = recording.p_weights, recording.q_weights
-    return RecordedLoads(recording.buses, windows, *weights, recording.calendar)
+    return RecordedLoads(recording.buses, windows, *weights, recording.calendar, recording.metered)
 
 
 def is_measured_homes(loads: Any) -> bool:

@@ -124,7 +124,7 @@ class _Dealer(FeederLoads):
     power_factor: float
     pools: Mapping[str, _Pool]
     known_customers: bool
-    is_recorded = True
+    is_recorded = metered = True
 
     def n_episodes(self, stream: str) -> int | None:
         return len(self.pools[stream].days) if self.known_customers else None

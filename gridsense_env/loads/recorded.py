@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.loads.base import FeederLoads, LoadEpisode
 from gridsense_env.recordings.windows import Calendar, Window, Windows
@@ -21,6 +21,8 @@ class RecordedLoads(FeederLoads):
     p_weights: Any
     q_weights: Any
     calendar: Calendar | None = None
+    metered: Bools | bool = False
+    by_leg: bool = False
     is_recorded = True
 
     def __post_init__(self) -> None:

@@ -2,8 +2,11 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from gridsense_env.core.arrays import Complexes, Ints
 from gridsense_env.core.errors import listing
 from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.recordings.meter_table import read_meter_table
@@ -13,6 +16,18 @@ from gridsense_env.tables.faults import Faults
 _BUS_HEADER = r"\b(bus|node|knoten)(id|name|bar)?\b"
 
 
+def _load_names(feeder: Feeder) -> Iterator[tuple[str, Ints]]:
+    """Each OpenDSS load, and each phase of one as in "a.2", with its legs."""
+    if (wiring := feeder.circuit.wiring) is None:
+        return
+    for element, legs in wiring.elements.items():
+        kind, _, name = meter_key(element).partition(".")
+        if kind == "load":
+            yield name, legs
+            for at, bus in enumerate(feeder.bus_ids[wiring.legs.ports[legs]]):
+                yield f"{name}.{bus.split('.')[1]}", legs[[at]]
+
+
 class BusFinder:
     def __init__(self, feeder: Feeder, meter_map: object = None) -> None:
         self._ids = {meter_key(str(bus)): at for at, bus in enumerate(feeder.bus_ids)}
@@ -20,6 +35,9 @@ class BusFinder:
         for at, name in enumerate(feeder.bus_names):
             self._names[meter_key(str(name))].append(at)
         self._names.pop("", None)
+        self._feeder, self._loads = feeder, list(_load_names(feeder))
+        for place, (name, _) in enumerate(self._loads, len(feeder.bus_ids)):
+            self._names |= {one: [place] for one in (name, f"load.{name}") if one not in self._ids}
         self._map = None
         if meter_map is not None:
             self._map = read_meter_table(
@@ -39,7 +57,33 @@ class BusFinder:
         )
 
     def find(self, names: Sequence[str], faults: Faults, notices: list[str]) -> list[int]:
-        """Each meter's position among the feeder's buses; -1 where it is at fault.
+        """Each meter's position among the feeder's buses; -1 where it is at fault."""
+        return [self.buses_of(place)[0] for place in self.places(names, faults, notices)]
+
+    def name_of(self, place: int) -> str:
+        ids = self._feeder.bus_ids
+        return str(ids[place]) if place < len(ids) else f"load.{self._loads[place - len(ids)][0]}"
+
+    def buses_of(self, place: int) -> list[int]:
+        wiring, load = self._feeder.circuit.wiring, place - len(self._feeder.bus_ids)
+        if wiring is None or load < 0:
+            return [place]
+        return [int(bus) for bus in wiring.legs.ports[self._loads[load][1]]]
+
+    def power_besides(self, places: Sequence[int]) -> Complexes:
+        """The network's own injection at each bus, without that of `places`."""
+        feeder, buses = self._feeder, len(self._feeder.bus_ids)
+        power = feeder.p_mw + 1j * feeder.q_mvar
+        named = [self._loads[place - buses][1] for place in places if place >= buses]
+        if named and feeder.circuit.wiring is not None:
+            legs, power = feeder.circuit.wiring.legs, np.zeros_like(power)
+            others = np.delete(np.arange(len(legs.ports)), np.concatenate(named))
+            np.add.at(power, legs.ports[others], legs.power[others])
+        power[[place for place in places if place < buses]] = 0
+        return power
+
+    def places(self, names: Sequence[str], faults: Faults, notices: list[str]) -> list[int]:
+        """As `find`, but an OpenDSS load is a place of its own, numbered after the buses.
 
         'M2.3', a phase of M2, is on that phase of M2's bus if the feeder has it, else on the bus.
         """

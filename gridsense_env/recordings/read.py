@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from gridsense_env.core.arrays import Floats, Ids, Ints
+from gridsense_env.core.arrays import Bools, Floats, Ids, Ints
 from gridsense_env.core.errors import ArgumentError, listing
 from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.recordings.formats.catalogue import open_recording
@@ -44,6 +44,7 @@ class LoadRecording:
     """
 
     buses: Ints  # distinct positions in `feeder.bus_ids`
+    metered: Bools  # whether the recording names each
     profiles: Floats  # (rounds, series), the last of which is always 1
     p_weights: Any  # sparse (series, buses)
     q_weights: Any
@@ -141,7 +142,7 @@ def with_meters(
 
 
 def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
-    """At a bus that it names, the recording replaces the network's loads and generators."""
+    """A series replaces all customers at the bus that it names, or one OpenDSS load."""
     table, options, faults, notices = open_recording(recording)
     finder = BusFinder(feeder, options.meter_map)
     series = read_series(table, "active", options, finder, faults, notices)
@@ -149,35 +150,37 @@ def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
         f"{c.meter}.{c.label.phase}" if feeder.phases == 3 and c.label.phase else c.meter
         for c in series.channels
     ]
-    found = finder.find(names, faults, notices)
+    places = finder.places(names, faults, notices)
     ids = {
-        c.meter: str(feeder.bus_ids[bus]) if bus >= 0 else c.meter
-        for c, bus in zip(series.channels, found, strict=True)
+        c.meter: finder.name_of(place) if place >= 0 else c.meter
+        for c, place in zip(series.channels, places, strict=True)
     }
     check_sums(series.channels, ids, faults, notices)
     repair_loads(series, ids, options, faults, notices)
     faults.raise_if_any()
 
-    named = np.unique(found)
-    others = np.setdiff1d(np.flatnonzero((feeder.p_mw != 0) | (feeder.q_mvar != 0)), named)
-    if options.other_buses == "zero":
-        others = others[:0]
-    elif len(others):
+    own = finder.power_besides(places) * (options.other_buses != "zero")
+    if len(others := np.flatnonzero(own)):
         notices.append(
             "Buses that it does not name keep the network's own constant load: "
             f'{listing(feeder.bus_ids[others])}. Set other_buses to "zero" to switch them off.'
         )
-    buses = np.union1d(named, others)
-    sites = np.searchsorted(buses, [*found, *others])
-    constant = len(series.channels)
-    profiles = np.minimum(np.arange(len(sites)), constant)
+    found = [finder.buses_of(place) for place in places]
+    named, phases = np.concatenate(found), np.array([len(at) for at in found])
+    buses, constant = np.union1d(named, others), len(series.channels)
+    channels = np.repeat(np.arange(constant), phases)
+    entries = (
+        np.r_[channels, np.full(len(others), constant)],
+        np.searchsorted(buses, [*named, *others]),
+    )
     shape = constant + 1, len(buses)
-    to_p, to_q = injection_weights(series, options, notices)
+    to_p, to_q = (np.array(injection_weights(series, options, notices)) / phases)[:, channels]
     return LoadRecording(
         buses=buses,
+        metered=np.isin(buses, named),
         profiles=np.column_stack([series.values, np.ones(series.clock.rounds)]),
-        p_weights=csc_array((np.r_[to_p, feeder.p_mw[others]], (profiles, sites)), shape),
-        q_weights=csc_array((np.r_[to_q, feeder.q_mvar[others]], (profiles, sites)), shape),
+        p_weights=csc_array((np.r_[to_p, own.real[others]], entries), shape),
+        q_weights=csc_array((np.r_[to_q, own.imag[others]], entries), shape),
         calendar=series.clock.calendar,
         start_time=series.clock.start,
         round_seconds=float(series.clock.round_seconds),

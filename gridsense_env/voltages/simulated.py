@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import PowerFlowError
 from gridsense_env.core.seeds import EpisodeSeeds
-from gridsense_env.grid.circuit import PowerFlow
+from gridsense_env.core.units import DAY
+from gridsense_env.grid.circuit import PowerFlow, Rounds
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.voltages.faults import Faults
 
@@ -64,7 +66,7 @@ class SimulatedEpisode:
         self._switches = simulation.draw_switches(seeds)
         self._flow, self._loads = simulation.flows[0], simulation.loads.episode(seeds)
         self._round, self._collapsed = 0, False
-        self.start_time = self._loads.start_time
+        self.start_time, self._memory = self._loads.start_time, dict[str, Any]()
         self._drawn = None if simulation.faults is None else simulation.faults.draw(seeds)
         self.faults = () if self._drawn is None else self._drawn.faults
         self._changes = {*self._switches, *(fault.onset for fault in self.faults)}
@@ -76,7 +78,7 @@ class SimulatedEpisode:
         if self._loads.mean is None or len(self._simulation.flows) > 1 or self.faults:
             return None
         p, q = self._loads.mean
-        solved = self._flow(p[None], q[None])
+        solved = self._flow.until_collapse(Rounds(p[None], q[None]))
         return solved[0] if len(solved) else None
 
     def read(self, rounds: int) -> Floats:
@@ -87,10 +89,9 @@ class SimulatedEpisode:
             ahead = (change - self._round for change in self._changes)
             rounds = min(rounds, self._flow.most_rounds, *ahead)
             p, q = self._loads.draw(rounds)
-            if self._swing is None:
-                voltages = self._flow(p, q)
-            else:
-                voltages = self._flow.swung(p, q, self._swing.draw(len(p)))
+            source = None if self._swing is None else self._swing.draw(len(p))
+            block = Rounds(p, q, source, self._hours(len(p)), self._memory)
+            voltages = self._flow.until_collapse(block)
             self._collapsed = len(voltages) < len(p)
             self._round += len(voltages)
             if len(voltages):
@@ -100,6 +101,11 @@ class SimulatedEpisode:
             f"{self._seeds.stream} seed {self._seeds.seed}, not even with Newton's method: the "
             "feeder cannot carry these loads. Check their unit, or lower them."
         )
+
+    def _hours(self, rounds: int) -> Floats:
+        """The time of day at the end of each next round, where midnight is 24 as in OpenDSS."""
+        ends = np.arange(self._round + 1, self._round + rounds + 1) * self._simulation.round_seconds
+        return (DAY - (-self.start_time - ends) % DAY) / 3600
 
     def _change_network(self) -> None:
         self._changes.remove(self._round)

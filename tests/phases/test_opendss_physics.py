@@ -6,17 +6,12 @@ import re
 import numpy as np
 import pytest
 
-from circuits import BASES, EXAMPLE, LOAD, SMALL, START, opendss_voltages, random_circuit
+from circuits import BASES, EXAMPLE, LOAD, SMALL, START, feeder_of, opendss_voltages, random_circuit
 from gridsense_agents import AGENTS, make_agent
 from gridsense_env import Feeder
 from gridsense_env.core.errors import FeederError, GridSenseNotice
 from gridsense_env.feeders.feeder import model_of
 from support import make, play
-
-
-def load(tmp_path, text, **options):
-    (tmp_path / "master.dss").write_text(text)
-    return Feeder.load({"path": tmp_path / "master.dss", **options})
 
 
 def solved(feeder, factors, dynamics="ac"):
@@ -40,7 +35,7 @@ def fixed():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_connection_and_model_equals_opendss_under_random_loads(seed, tmp_path):
-    feeder = load(tmp_path, random_circuit(seed))
+    feeder = feeder_of(tmp_path, random_circuit(seed))
     assert feeder.notices == ()
     owners = [int(re.search(r"\d+", name)[0]) for name in feeder.bus_ids[feeder.customers]]
     factors = np.random.default_rng(seed).uniform(0.2, 1.8, (3, 24))
@@ -100,7 +95,7 @@ new load.all bus1=c conn=delta kv=12.47 kw=900
 @pytest.mark.parametrize("pu", [1.0, 0.9], ids=["in range", "at the highest tap"])
 def test_open_delta_regulators_on_a_floating_network(pu, tmp_path):
     text = OPEN_DELTA.format(pu=pu) + BASES
-    feeder = load(tmp_path, text)
+    feeder = feeder_of(tmp_path, text)
     ids = feeder.bus_ids[feeder.customers]
     truth = opendss_voltages(text, ids, controls=True, then="set loadmult=0.4")
     voltages = solved(feeder, np.array([[0.4]]))[0, feeder.customers]
@@ -112,7 +107,7 @@ def test_a_neutral_that_only_loads_hold(tmp_path):
         f"new load.{n} bus1=a.{n}.4 phases=1 kv=7.2 kw={80 + 20 * n} model=2\n" for n in (1, 2, 3)
     ]
     text = START + "".join(star) + BASES
-    feeder = load(tmp_path, text)
+    feeder = feeder_of(tmp_path, text)
     truth = opendss_voltages(text, feeder.bus_ids, then="set loadmult=1.3")
     np.testing.assert_allclose(solved(feeder, np.array([[1.3]]))[0], truth, rtol=0, atol=1e-7)
 
@@ -155,29 +150,11 @@ def test_power_at_a_port_without_a_customer_is_constant(fixed):
 )
 def test_what_is_not_modelled_goes_to_opendss_with_a_notice(added, named, tmp_path):
     text = f"{START}{LOAD}{added}\n{BASES}"
-    feeder = load(tmp_path, text)
+    feeder = feeder_of(tmp_path, text)
     with pytest.warns(GridSenseNotice, match=rf"{named}.*goes through OpenDSS"):
         env = make(feeder=feeder, loads="nominal", horizon=2)
     truth = opendss_voltages(text, env.problem.meter_ids, controls=True)
     np.testing.assert_allclose(play(env)[0][-1], truth, rtol=0, atol=1e-4)
-
-
-def test_switched_capacitors_stay_as_they_are_with_a_notice(tmp_path):
-    text = (
-        f"{START}{LOAD}new capacitor.c bus1=a kv=12.47 kvar=300\nnew capcontrol.c capacitor=c "
-        f"element=line.trunk type=current ctratio=1 onsetting=35 offsetting=25\n{BASES}"
-    )
-    feeder, light = load(tmp_path, text), np.array([[0.1], [1.0]])
-    assert "capcontrol.c stay as they are" in feeder.notices[0]
-    held, switched = (
-        opendss_voltages(text, feeder.bus_ids, controls=on, then="set loadmult=0.1")
-        for on in (False, True)
-    )
-    assert abs(held - switched).max() > 1e-3
-    np.testing.assert_allclose(solved(feeder, light)[0], held, rtol=0, atol=1e-7)
-    np.testing.assert_allclose(
-        solved(feeder, light, "opendss"), [switched, feeder.voltages()], atol=1e-7
-    )
 
 
 def test_the_sensitivities_are_the_solvers_own_slopes(following, fixed):
@@ -219,7 +196,7 @@ def test_a_pickled_env_needs_no_file_even_for_opendss(tmp_path):
     text = SMALL.replace(
         "new load", "new loadshape.s npts=3 mult=(file=peak.csv) useactual=yes\nnew load"
     )
-    feeder = load(tmp_path, text.replace("pf=0.95", "pf=0.95 yearly=s"))
+    feeder = feeder_of(tmp_path, text.replace("pf=0.95", "pf=0.95 yearly=s"))
     assert feeder.p_mw.sum() == pytest.approx(-0.25)
     env = make(feeder=feeder, budget=1, horizon=3, dynamics="opendss")
     truth = play(env)[0]

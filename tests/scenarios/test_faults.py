@@ -11,6 +11,7 @@ from networkx import node_connected_component
 from circuits import EXAMPLE, opendss_voltages
 from gridsense_env import Feeder, GridSenseError
 from gridsense_env.feeders.joints import Jointed, radial_lines
+from gridsense_env.grid.wiring import Sites
 from gridsense_env.voltages.source import read_rounds
 from gridsense_env.world import build_world
 from support import assert_vector_matches_sync, radial_net, runpp_voltages
@@ -106,7 +107,7 @@ def test_a_fault_costs_its_customers_the_stated_drop_and_changes_no_load(dynamic
 def test_a_round_that_would_collapse_has_a_milder_joint():
     feeder = Feeder.load(radial_net([0, 1], 1.0, 0.0, [0, 1.0]))
     ends = feeder.customers
-    network = Jointed(feeder, "ac", ends, ends, feeder.power_flow("ac", ends, ends))
+    network = Jointed(feeder, "ac", Sites(ends), ends, feeder.power_flow("ac", ends, ends))
     (line,), p = radial_lines(feeder), np.array([[-0.5], [-2.0], [-1.0]])
     r = 0.02 + np.array([[0.16], [0.08], [0.16]])
     voltages = network.flow({line: 0.16})(p, 0 * p)

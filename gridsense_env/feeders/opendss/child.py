@@ -1,7 +1,7 @@
 """The process in which a .dss file is opened, so that the engine cannot crash or hang the caller.
 
-It takes the path and whether regulators follow, and answers with a pickled error, or a `Network`
-and the notices of its slips. The last line on its stderr says how far it got.
+It takes the path and a job: "follow", "fixed" or "shapes". It answers with a pickled `Network` and
+the notices of its slips, or `Shapes`, or an error. The last line on its stderr says how far it got.
 """
 
 import os
@@ -15,6 +15,7 @@ from gridsense_env.feeders.opendss import slips
 from gridsense_env.feeders.opendss.conversion import from_script
 from gridsense_env.feeders.opendss.read import MOST_MEMORY, MOST_SECONDS
 from gridsense_env.feeders.opendss.script import Script
+from gridsense_env.feeders.opendss.shapes import UnsolvedScript, shapes_of
 
 
 def main() -> None:
@@ -24,11 +25,9 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the engine prints
     DSS.AllowDOScmd = DSS.AllowEditor = DSS.AllowChangeDir = DSS.AllowForms = False
     _limit_resources()
-    path, follow = Path(sys.argv[1]), sys.argv[2] == "follow"
     result: object
     try:
-        script = Script(path)
-        result = from_script(script, path.name, follow), slips.notices(script.engine, script.slips)
+        result = _answer(Path(sys.argv[1]), *sys.argv[2:])
     except GridSenseError as error:
         result = error
     except (OSError, DSSException) as error:
@@ -36,6 +35,16 @@ def main() -> None:
     with answer:
         pickle.dump(result, answer)
     os._exit(0)  # the engine may crash on its way out
+
+
+def _answer(path: Path, job: str, mode: str = "", round_seconds: str = "0") -> object:
+    if job == "shapes":
+        unsolved = UnsolvedScript(path)
+        print("in its shapes", file=sys.stderr)
+        return shapes_of(unsolved, mode, float(round_seconds))
+    script = Script(path)
+    network = from_script(script, path.name, follow=job == "follow")
+    return network, slips.notices(script.engine, script.slips)
 
 
 def _limit_resources() -> None:

@@ -2,8 +2,8 @@
 
 import re
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,29 @@ from gridsense_env.core.arrays import Bools, Complexes, Floats, Ints
 from gridsense_env.core.errors import FeederError, listing
 from gridsense_env.core.units import POSSIBLE_PU
 from gridsense_env.feeders.network import Network
+from gridsense_env.feeders.opendss.capacitors import capacitors_of
 from gridsense_env.feeders.opendss.elements import (
     CUSTOMERS,
     NO_GROWTH,
+    Element,
     Leg,
     enabled_elements,
     growth_factors,
     legs_of,
     regulator_of,
 )
-from gridsense_env.feeders.opendss.engine import as_complex, solve_exactly, voltage_changes
+from gridsense_env.feeders.opendss.engine import (
+    as_complex,
+    solve_exactly,
+    unsolved_engine,
+    voltage_changes,
+)
 from gridsense_env.feeders.opendss.nodes import TRANSFORMERS, WATTS, Block, Nodes
 from gridsense_env.feeders.opendss.opened import disconnect
 from gridsense_env.feeders.opendss.origin import OpenDssOrigin
 from gridsense_env.feeders.opendss.script import Script
 from gridsense_env.feeders.opendss.services import nominal_volts
+from gridsense_env.grid.capacitors import Capacitor
 from gridsense_env.grid.circuit import Circuit
 from gridsense_env.grid.wiring import GROUND, LAW, Legs, Regulator, Wiring
 
@@ -82,6 +90,9 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
     nominal = nominal_volts(nodes, leg_ends, laws["rated"], parts.blocks, script.commands)
     _check(legs, leg_ends, nominal, nodes)
 
+    capacitors = _followed_capacitors(script, parts, nodes)
+    inverters = _uncontrolled_pv(script, parts)
+
     own = [(node, GROUND) for node in np.flatnonzero(nodes.is_live & nodes.has_base).tolist()]
     pairs = {frozenset(pair): pair for pair in [*own, *(leg.ends for leg in legs)][::-1]}
     ends = np.array(sorted(pairs.values(), key=lambda e: (nodes.buses[e[0]], nodes.port_id(*e))))
@@ -93,7 +104,7 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
     refitted = ~np.isclose(nominal, (scales * nodes.base[ends[:, 0]])[ports])
     scales[ports[refitted]] = (nominal / nodes.base[leg_ends[:, 0]])[refitted]
     laws["rated"] /= nodes.base[ends[ports, 0]]
-    power = np.array([leg.power for leg in legs], complex) / WATTS
+    power = np.array([inverters.get(leg.element, leg.power) for leg in legs], complex) / WATTS
     is_load = np.array([leg.element.startswith("load.") for leg in legs], bool)
 
     admittance = nodes.admittance(parts.blocks)
@@ -109,6 +120,8 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
         regulators=tuple(_in_pu(one, nodes, new) for one in parts.regulators.values()),
         node_buses=nodes.buses[kept],
         operating_point=nodes.pu[kept],
+        capacitors=tuple(_renumbered(one, new) for one in capacitors),
+        elements=_legs_by_element(legs),
     )
     circuit = Circuit(
         base_mva=WATTS / 1e6,
@@ -123,7 +136,8 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
         wiring=wiring,
     )
     ids = np.array([nodes.port_id(*pair) for pair in ends.tolist()])
-    notices += _notices(script, parts)
+    if script.skipped:
+        notices.append(f"what does not build the circuit was skipped: {listing(script.skipped)}.")
     to_lines = np.where(scales < 1.25, np.sqrt(3), 1)
     return Network(
         name=name,
@@ -140,6 +154,7 @@ def from_script(script: Script, name: str, follow: bool) -> Network:
             commands=(*script.commands,),
             held=tuple(parts.held),
             twins=tuple(leg.twin for leg in legs),
+            inverters=frozenset(inverters),
             node_names=nodes.names[[*kept, GROUND]],
             node_volts=nodes.base[kept],
             places=nodes.places[ends[:, 0]],
@@ -175,7 +190,8 @@ def _gather(circuit: Any, nodes: Nodes, follow: bool) -> _Parts:
         elif kind in _PASSIVE or (not controls_act and kind.endswith(("control", "er"))):
             continue
         elif kind == "capcontrol":
-            parts.capacitor_controls.append(name)
+            bank = Element(circuit, f"capacitor.{element['capacitor']}")
+            parts.capacitor_controls += [name] * bank.active.Enabled
         elif kind != "regcontrol":
             parts.unmodelled.append(name)
         elif element.number("maxtapchange") > 0:
@@ -187,6 +203,33 @@ def _gather(circuit: Any, nodes: Nodes, follow: bool) -> _Parts:
     if not any(name.startswith("vsource.") for name, _, _ in parts.blocks):
         raise FeederError("it has no source. Enable vsource.source.")
     return parts
+
+
+def _followed_capacitors(script: Script, parts: _Parts, nodes: Nodes) -> list[Capacitor]:
+    names = parts.capacitor_controls
+    found = dict(
+        zip(names, capacitors_of(script.engine, names, nodes, parts.regulators), strict=True)
+    )
+    parts.unmodelled += [f"the settings of {name}" for name in names if found[name] is None]
+    return [one for one in found.values() if one is not None]
+
+
+def _uncontrolled_pv(script: Script, parts: _Parts) -> dict[str, complex]:
+    """Where inverters are controlled, what each PV system offers on each phase, in VA."""
+    if not any(name.startswith(("invcontrol.", "expcontrol.")) for name in parts.unmodelled):
+        return {}
+    circuit = unsolved_engine(script.commands).ActiveCircuit
+    return {
+        f"pvsystem.{pv.Name.lower()}": 1000
+        * complex(pv.kW, pv.kvar)
+        / circuit.ActiveCktElement.NumPhases
+        for pv in circuit.PVSystems
+    }
+
+
+def _legs_by_element(legs: list[Leg]) -> dict[str, Ints]:
+    runs = groupby(range(len(legs)), key=lambda at: legs[at].element)
+    return {name: np.array([*own]) for name, own in runs}
 
 
 def _check_numbers(commands: list[str]) -> None:
@@ -250,11 +293,6 @@ def _in_pu(regulator: Regulator, nodes: Nodes, new: Ints) -> Regulator:
     )
 
 
-def _notices(script: Script, parts: _Parts) -> Iterator[str]:
-    if script.skipped:
-        yield f"what does not build the circuit was skipped: {listing(script.skipped)}."
-    if parts.capacitor_controls and not parts.unmodelled:
-        yield (
-            f"the capacitors of {listing(parts.capacitor_controls, 3)} stay as they are at the "
-            'feeder\'s own loads. With dynamics="opendss" they switch.'
-        )
+def _renumbered(capacitor: Capacitor, new: Ints) -> Capacitor:
+    control = replace(capacitor.control, watched=new[capacitor.control.watched])
+    return replace(capacitor, ends=new[capacitor.ends], control=control)

@@ -9,6 +9,7 @@ import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gridsense_env.core.errors import (
     FeederError,
@@ -20,6 +21,7 @@ from gridsense_env.core.errors import (
 from gridsense_env.core.files import is_file
 from gridsense_env.feeders.network import Network
 from gridsense_env.feeders.opendss.engine import missing_extra
+from gridsense_env.feeders.opendss.shapes import Shapes
 
 MOST_SECONDS, MOST_MEMORY = 60, 8 * 2**30
 REGULATORS = ("follow", "fixed")
@@ -37,12 +39,25 @@ def read_dss(path: Path, *, regulators: str = "follow") -> Network:
     """`regulators` "follow" each round's load, or stay "fixed" where the file's own puts them."""
     if not isinstance(regulators, str) or regulators not in REGULATORS:
         raise unknown_name("regulators", regulators, REGULATORS)
+    result = _in_child(path, regulators)
+    network: Network = result[0]
+    slips = [f"{path.name}: {slip}" for slip in result[1]]
+    notify(slips)  # at once, since they make the feeder's own voltages wrong
+    return replace(network, notices=(*slips, *network.notices))
+
+
+def read_shapes(path: Path, mode: str | None, round_seconds: float | None) -> Shapes:
+    shapes: Shapes = _in_child(path, "shapes", mode or "", str(round_seconds or 0))
+    return shapes
+
+
+def _in_child(path: Path, *job: str) -> Any:
     if not is_file(path := path.expanduser()):
         found = "this is not a file" if path.exists() else "the file does not exist"
         raise FeederError(f"{path} cannot be used: {found}. Check the path.")
     if importlib.util.find_spec("dss") is None:
         raise missing_extra()
-    command = [sys.executable, "-B", "-P", "-m", f"{__package__}.child", str(path), regulators]
+    command = [sys.executable, "-B", "-P", "-m", f"{__package__}.child", str(path), *job]
     settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     try:
         child = subprocess.run(
@@ -66,10 +81,7 @@ def read_dss(path: Path, *, regulators: str = "follow") -> Network:
     if isinstance(result, GridSenseError):
         kind = TooLargeError if isinstance(result, TooLargeError) else FeederError
         raise kind(f"{_place(path, child.stderr)} {result}")
-    network: Network = result[0]
-    slips = [f"{path.name}: {slip}" for slip in result[1]]
-    notify(slips)  # at once, since they make the feeder's own voltages wrong
-    return replace(network, notices=(*slips, *network.notices))
+    return result
 
 
 def _place(path: Path, progress: bytes | None) -> str:

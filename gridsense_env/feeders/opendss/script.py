@@ -43,9 +43,8 @@ _BUILDING_OPTIONS = (
 _SEARCH_OPTIONS = ("tolerance", "maxiterations", "miniterations", "maxcontroliter", "algorithm")
 _LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
 _DATA_FILES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
-_UNUSED_CLASSES = ("tshape", "priceshape", "spectrum")  # by a snapshot; only their names are needed
 # First letters of each `action` that saves no file. A switch's only open and close it.
-_ACTIONS = {"loadshape": "n", "energymeter": "ar", "monitor": ""}
+_ACTIONS = {"loadshape": "n", "energymeter": "ar", "monitor": "", "tshape": ""}
 # What a snapshot needs of an object that was filled from a file, and the property that tells it.
 _READ_BACK = {
     "loadshape": {"mult": "pmax", "qmult": "qmax"},
@@ -59,6 +58,9 @@ class Script:
 
     `slips` maps each kind of likely mistake to the places that have it.
     """
+
+    # By a snapshot, which needs only their names.
+    unused_classes: tuple[str, ...] = ("tshape", "priceshape", "spectrum")
 
     def __init__(self, master: Path) -> None:
         self.engine = new_engine()
@@ -207,7 +209,7 @@ class Script:
         # A circuit's properties are its source's, after the first.
         known, at = (_properties("vsource"), 0) if kind == "circuit" else (_properties(kind), -1)
         kept, from_files = [], []
-        for one in [] if kind in _UNUSED_CLASSES else given:
+        for one in [] if kind in self.unused_classes else given:
             name = in_full(one.name, known) if one.name else [*known, None][at + 1]
             if name is None:
                 fault = unknown_name(f"property of {target.value}", one.name or one.value, known)

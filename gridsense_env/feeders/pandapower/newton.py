@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from gridsense_env.core.arrays import Floats, Ints
-from gridsense_env.grid.circuit import RoundByRound
+from gridsense_env.grid.circuit import RoundByRound, Rounds
+from gridsense_env.grid.wiring import Sites
 
 # Those of a network's `user_pf_options` that say how to search, and not what the solution is.
 _SEARCH = ("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva")
@@ -21,9 +22,10 @@ class NewtonFlow(RoundByRound):
     injection. The network's own customers stay, scaled to 0, to say how loads depend on voltage.
     """
 
-    def __init__(self, pickled_net: bytes, sites: Ints, meters: Ints) -> None:
+    def __init__(self, pickled_net: bytes, sites: Sites, meters: Ints) -> None:
         super().__init__(len(meters))
-        self._pickled_net, self._sites, self._meters = pickled_net, sites, meters
+        self._pickled_net, self._sites, self._meters = pickled_net, sites.buses, meters
+        self._metered = sites.buses[np.broadcast_to(sites.metered, len(sites.buses))]
 
     def open_model(self) -> Any:
         import pandapower as pp
@@ -33,17 +35,18 @@ class NewtonFlow(RoundByRound):
         net = pickle.loads(self._pickled_net)
         for table in CUSTOMER_TABLES:
             net[table]["scaling"] = 0.0
+        net.load.loc[net.load.bus.isin(self._metered), net.load.filter(like="const_").columns] = 0.0
         self._added = pp.create_sgens(net, self._sites, p_mw=0.0)
         options = net.user_pf_options
         self._own_search = {name: options.pop(name) for name in _SEARCH if name in options}
         return net
 
-    def solve(self, net: Any, p_mw: Floats, q_mvar: Floats) -> Floats | None:
+    def solve_round(self, net: Any, one: Rounds) -> Floats | None:
         import pandapower as pp
 
         from gridsense_env.feeders.pandapower.internals import unlogged
 
-        net.sgen.loc[self._added, ["p_mw", "q_mvar"]] = np.c_[p_mw, q_mvar]
+        net.sgen.loc[self._added, ["p_mw", "q_mvar"]] = np.c_[one.p_mw.T, one.q_mvar.T]
         for search in self._searches(net):
             try:
                 with unlogged("pandapower.build_gen"):  # that ours have no capability curves
@@ -110,12 +113,12 @@ class SequenceFlow(RoundByRound):
             pp.create_asymmetric_sgen(net, bus, type="wye" if kind < 3 else "delta")
         return net
 
-    def solve(self, net: Any, p_mw: Floats, q_mvar: Floats) -> Floats | None:
+    def solve_round(self, net: Any, one: Rounds) -> Floats | None:
         import pandapower as pp
 
         on_phase = np.eye(3)[self._sites[:, 1] % 3]
-        net.asymmetric_sgen[[f"p_{phase}_mw" for phase in "abc"]] = p_mw[:, None] * on_phase
-        net.asymmetric_sgen[[f"q_{phase}_mvar" for phase in "abc"]] = q_mvar[:, None] * on_phase
+        net.asymmetric_sgen[[f"p_{phase}_mw" for phase in "abc"]] = one.p_mw.T * on_phase
+        net.asymmetric_sgen[[f"q_{phase}_mvar" for phase in "abc"]] = one.q_mvar.T * on_phase
         for start in ("auto", "flat"):
             try:
                 pp.runpp_3ph(net, numba=False, max_iteration=100, init=start)

@@ -11,6 +11,7 @@ import numpy as np
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.feeders.pandapower.newton import NewtonFlow, SequenceFlow
 from gridsense_env.grid.circuit import PowerFlow
+from gridsense_env.grid.wiring import Sites
 
 PORTS = np.array([".1", ".2", ".3", ".1.2", ".2.3", ".3.1"])  # of a bus, by phase
 
@@ -26,8 +27,9 @@ class PandapowerOrigin:
     def to_pandapower(self) -> Any:
         return pickle.loads(self.pickled_net)
 
-    def reference_flow(self, sites: Ints, meters: Ints) -> PowerFlow:
-        return NewtonFlow(self.pickled_net, self.buses[sites], self.buses[meters])
+    def reference_flow(self, sites: Sites, meters: Ints) -> PowerFlow:
+        own = sites._replace(buses=self.buses[sites.buses])
+        return NewtonFlow(self.pickled_net, own, self.buses[meters])
 
     def edges(self) -> list[tuple[int, int]]:
         from pandapower.topology import create_nxgraph
@@ -75,9 +77,9 @@ class PhasesOrigin:
     def to_pandapower(self) -> Any:
         return self.balanced.to_pandapower()
 
-    def reference_flow(self, sites: Ints, meters: Ints) -> PowerFlow:
+    def reference_flow(self, sites: Sites, meters: Ints) -> PowerFlow:
         ports = np.c_[self.balanced.buses[self.buses], self.kinds]
-        return SequenceFlow(self.balanced.pickled_net, ports[sites], ports[meters])
+        return SequenceFlow(self.balanced.pickled_net, ports[sites.buses], ports[meters])
 
     def edges(self) -> list[tuple[int, int]]:
         first = np.flatnonzero(self.kinds == 0).tolist()

@@ -57,16 +57,18 @@ class ByPhase(NamedTuple):
     start: Complexes  # each node's voltage before the first iteration
     meters: Ints  # (meters, 2): the nodes that each is across
     scales: Floats  # from a meter's squared voltage to its own pu
+    probes: Ints  # the nodes that controls watch
+    probed: Complexes = np.empty((0, 0), complex)  # (rounds, probes): it takes their voltages
     source: Floats = np.empty(0)  # each round's factor on the sources' voltages, if any
 
 
 def solve_rounds(
     factors: Factors, layout: Balanced | ByPhase, p: Floats, q: Floats, out: Floats
-) -> Ints:
+) -> Bools:
     """Write the meters' voltages into `out`, for the injections p + jq at the sites.
 
     A round is read off in the iteration in which it converges, so its result does not depend on
-    the rounds beside it. Returns the rounds that do not converge.
+    the rounds beside it. Returns whether each failed to converge.
     """
     nodes, chunks, unsolved = len(factors.no_load), factors.chunks, np.ones(len(p), np.bool_)
     if isinstance(layout, Balanced):
@@ -75,7 +77,7 @@ def solve_rounds(
     else:
         work = _work(len(layout.legs), nodes + 1, nodes + 1, len(layout.taps.nodes))
         _solve(factors, None, None, layout, work, p, q, out, unsolved)
-    return np.flatnonzero(unsolved)
+    return unsolved
 
 
 @lru_cache(maxsize=1)
@@ -128,6 +130,7 @@ def _solve(
                     _read_off(work.voltage, settled[:count], balanced.meters, out[rounds], waiting)
                 if by_phase is not None:
                     _read_off_ports(work, settled[:count], by_phase, out[rounds], waiting)
+                    _probe(work.voltage, settled[:count], by_phase.probes, by_phase.probed[rounds])
                 if not waiting.any():
                     break
 
@@ -184,6 +187,13 @@ def _read_off_ports(
             for column in range(len(row)):
                 row[column] = squares[column, 0, lane]
             unsolved[lane] |= not _take_roots(row)
+
+
+@lean_kernel
+def _probe(voltage: Floats, lanes: Ints, nodes: Ints, out: Complexes) -> None:
+    for lane in lanes:
+        for column, node in enumerate(nodes):
+            out[lane, column] = complex(voltage[node, REAL, lane], voltage[node, IMAG, lane])
 
 
 @lean_kernel

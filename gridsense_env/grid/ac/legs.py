@@ -13,6 +13,7 @@ from gridsense_env.grid.wiring import LAW
 
 # A leg's P + jQ over rated² is `offset`, plus `share` of the p and of the q at its `site`.
 # `shunt` is the admittance that stands for it in Y, and so is taken back from its current.
+# Where its P over rated² is above `constant_above`, it has constant power whatever its law.
 LEG = np.dtype(
     [
         ("plus", np.int64),
@@ -21,6 +22,7 @@ LEG = np.dtype(
         ("share", complex),
         ("offset", complex),
         ("shunt", complex),
+        ("constant_above", float),
         *LAW.descr,
     ]
 )
@@ -50,8 +52,13 @@ def add_leg_currents(legs: LegTable, power: Floats, voltage: Floats, current: Fl
             u = minus(u, get(voltage, leg.minus))
         (p, q), size = get(power, row), root(squared_size(u))
         m, inverse = size * (1 / leg.rated), leg.rated / size
-        g = leg.shunt.real + p * _factor(leg, leg.p, m, inverse)
-        b = leg.shunt.imag - q * _factor(leg, leg.q, m, inverse)
+        of_p = where_above(
+            p, leg.constant_above, inverse * inverse, _factor(leg, leg.p, m, inverse)
+        )
+        of_q = where_above(
+            p, leg.constant_above, inverse * inverse, _factor(leg, leg.q, m, inverse)
+        )
+        g, b = leg.shunt.real + p * of_p, leg.shunt.imag - q * of_q
         injected = g * u[REAL] - b * u[IMAG], g * u[IMAG] + b * u[REAL]
         put(current, leg.plus, plus(get(current, leg.plus), injected))
         if leg.minus != ground:
