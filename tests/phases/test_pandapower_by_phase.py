@@ -111,7 +111,7 @@ def test_yzn_is_the_same_on_every_base():
 
 def test_an_impedance_of_zero_counts_as_missing():
     zeros = ["r0_ohm_per_km", "x0_ohm_per_km", "vk0_percent", "vkr0_percent", "mag0_percent"]
-    net = below("Dyn", **dict.fromkeys([*zeros, "x0x_max"], 0), si0_hv_partial=1)
+    net = below("Dyn", **dict.fromkeys([*zeros, "x0x_max"], 0), si0_hv_partial=1, rx_max=np.inf)
     feeder = Feeder.load(net, phases=3)
     assert "r0_ohm_per_km, x0_ohm_per_km of line 0" in feeder.notices[0]
     typical = below("Dyn", x0_ohm_per_km=0.48, si0_hv_partial=0.999999)

@@ -116,7 +116,7 @@ def _typical_values(net: Any) -> Iterator[str]:
     assumed = []
     for table, (words, values) in typical.items():
         given = net[table].reindex(columns=list(values)).apply(pd.to_numeric, errors="coerce")
-        given = given.astype(float)
+        given = given.astype(float).replace(np.inf, np.nan)
         for group in (group for group in _NEVER_ZERO if group[0] in values):
             given.loc[(given[group].fillna(0) == 0).all(axis=1), group] = np.nan
         for column, value in values.items():
