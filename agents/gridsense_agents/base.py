@@ -8,14 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gridsense_agents.silence import Silence
+from gridsense_agents.selector import Selector
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.polling.observation import decode_time
-
-TIE = 1e-12  # scores this close differ by rounding alone
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 TuningGrid = Mapping[str, tuple[float, ...]]
@@ -43,25 +41,29 @@ class BuiltIn:
                 f"An agent takes a Problem, not {problem!r:.60}. Pass env.unwrapped.problem."
             )
         self.problem = problem
-        self.chance = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        self.rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+        self.selector = Selector(problem, self.rng)
 
     def update(self, readings: Readings) -> None:
         """A rule that does not learn has nothing to do."""
 
 
 class Learner(BuiltIn):
-    """An agent that learns. It adds `silence.bias` to its scores, and so rests silent meters."""
+    """An agent that learns. Its selector follows the answers, and so rests silent meters."""
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(
+        self, problem: Problem, seed: int | None = None, *, revisit: int | None = None
+    ) -> None:
         super().__init__(problem, seed)
-        self.silence = Silence(problem)
+        if revisit is not None:
+            self.selector = Selector(problem, self.rng, revisit)
 
     def update(self, readings: Readings) -> None:
-        self.silence.update(readings)
+        self.selector.update(readings)
 
     def hear(self, readings: Readings) -> None:
         """Learn from readings that were late or not asked for: any number, and no round."""
-        self.silence.hear(readings)
+        self.selector.silence.hear(readings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +95,6 @@ def time_of_day(observation: Observation, problem: Problem) -> Floats:
             "Use one agent for each env, and no wrapper that stacks observations."
         )
     return np.array([decode_time(observation, problem)])
-
-
-def top(scores: Floats, count: int, chance: np.random.Generator) -> Ints:
-    """The indices of the `count` highest scores. Ties at the cut break at random."""
-    cut = np.partition(scores, -count)[-count]
-    best = np.flatnonzero(scores >= cut - TIE)
-    if len(best) == count:
-        return best
-    sure = scores[best] > cut + TIE
-    return np.append(best[sure], chance.choice(best[~sure], count - sure.sum(), replace=False))
 
 
 def once_a_problem(fit: Fit) -> Fit:

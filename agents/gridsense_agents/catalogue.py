@@ -4,6 +4,7 @@ import inspect
 from typing import Any, cast
 
 from gridsense_agents.bandits.exp3 import Exp3M
+from gridsense_agents.bandits.gp_ucb import GPUCB
 from gridsense_agents.bandits.igw import InverseGapWeighting
 from gridsense_agents.bandits.kalman import Kalman
 from gridsense_agents.bandits.lin_ucb import LinUCB
@@ -14,6 +15,7 @@ from gridsense_agents.bandits.tracking_ucb import TrackingUCB
 from gridsense_agents.base import Agent
 from gridsense_agents.baselines.blind import Random, RoundRobin
 from gridsense_agents.baselines.farthest import Farthest
+from gridsense_agents.baselines.hourly import Hourly
 from gridsense_agents.baselines.patrol import Patrol
 from gridsense_agents.baselines.static import Static
 from gridsense_agents.rl.ppo import PPOAgent
@@ -26,12 +28,14 @@ AGENTS: dict[str, type[Any]] = {
     "farthest": Farthest,
     "static": Static,
     "patrol": Patrol,
+    "hourly": Hourly,
     "exp3": Exp3M,
     "lin-ucb": LinUCB,
     "spectral-ucb": SpectralUCB,
     "spectral-ts": SpectralTS,
     "igw": InverseGapWeighting,
     "tracking-ucb": TrackingUCB,
+    "gp-ucb": GPUCB,
     "kalman": Kalman,
     "scout": Scout,
     "ppo": PPOAgent,

@@ -15,6 +15,12 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
     raise ArgumentError(f"{name} must be a whole number {allowed}, not {value!r}.")
 
 
+def flag(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise ArgumentError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def number(
     name: str, value: object, low: float, high: float = math.inf, *, above: bool = False
 ) -> float:

@@ -148,6 +148,17 @@ def decode_polls_left(observation: Observation, problem: Problem) -> int | None:
     return None if problem.quota is None else round(float(observation[-1]) * problem.quota)
 
 
+def decode_rounds_left(observation: Observation, problem: Problem) -> int:
+    """Until the horizon, the coming round included. After the last, a new horizon starts."""
+    played = round(float(observation[2 * problem.n_meters + 2]) * problem.horizon)
+    return problem.horizon - played % problem.horizon
+
+
+def decode_polled(observation: Observation, problem: Problem) -> Bools:
+    """Under a switch cost, which meters were polled in the last round."""
+    return observation[_polled_part(problem)] > 0
+
+
 def _check_size(shape: tuple[int, ...], problem: Problem) -> None:
     if shape[-1:] != (size := observation_size(problem),):
         raise ArgumentError(

@@ -13,18 +13,21 @@ from support import dense_matrices, make, play, random_tree, readings_of
 
 @pytest.fixture(scope="module")
 def env():
-    return make(scenario="village", dropout=0.2, meter_noise=0.001)
+    return make(scenario="village", meter_noise=0.001)
 
 
 def random_readings(env, seed, count):
     chance = np.random.default_rng(seed)
     env.reset(seed=seed)
-    return [env.step(chance.choice(57, 2, replace=False))[4] for _ in range(count)]
+    rounds = [env.step(chance.choice(57, 2, replace=False))[4] for _ in range(count)]
+    return [one | {"answered": chance.random(2) > 0.2} for one in rounds]
 
 
 def correct(filter_, *readings):
     keys = ("time", "indices", "voltages", "answered")
-    return filter_.correct(*(np.array([one[key] for one in readings]) for key in keys))
+    time, *polls = (np.array([one[key] for one in readings]) for key in keys)
+    filter_.update(time, *polls)
+    return filter_.forecast(time)
 
 
 def gaussian_process(problem, readings):
@@ -55,7 +58,7 @@ def filtered(problem, readings, rank):
     filter_ = VoltageFilter(problem, rank=rank)
     for one in readings:
         mean, std = correct(filter_, one)
-        filter_.advance()
+        filter_.predict()
     return mean[0], std[0]
 
 
@@ -79,7 +82,7 @@ def test_a_batch_equals_its_envs_one_by_one(env):
     batch = VoltageFilter(env.problem, 3)
     for together in zip(*episodes, strict=True):
         result = correct(batch, *together)
-        batch.advance()
+        batch.predict()
     for index, readings in enumerate(episodes):
         alone = filtered(env.problem, readings, 48)
         np.testing.assert_allclose(np.array(result)[:, index], alone, rtol=0, atol=1e-8)
@@ -100,7 +103,8 @@ def test_the_fit_recovers_known_shares_in_time():
     for _ in range(300):
         decaying = 0.9 * decaying + np.sqrt(1 - 0.9**2) * chance.normal(size=shape)
         z.append(0.3**0.5 * persistent + 0.5**0.5 * decaying + 0.2**0.5 * chance.normal(size=shape))
-    assert _time_shares(np.stack(z, axis=1)) == pytest.approx((0.3, 0.5, 0.9), abs=0.03)
+    z = np.stack(z, axis=1)
+    assert _time_shares(z, np.isfinite(z)) == pytest.approx((0.3, 0.5, 0.9), abs=0.03)
 
 
 def test_the_set_is_near_the_best_of_all_pairs_for_the_expected_maximum(env):
@@ -110,7 +114,7 @@ def test_the_set_is_near_the_best_of_all_pairs_for_the_expected_maximum(env):
         action = agent.act(observation)
         if round_ % 40 == 20:
             time = np.array([300.0 * round_])
-            covariance = agent.filter.covariance(time, np.arange(57)[None])[0]
+            covariance = np.vstack([agent.filter.covariance(time, one) for one in np.c_[:57]])
             mean = agent.filter.forecast(time)[0][0]
             draws = abs(np.random.default_rng(0).multivariate_normal(mean, covariance, 2000) - 1)
             values = np.maximum(draws[:, :, None], draws[:, None]).mean(axis=0)

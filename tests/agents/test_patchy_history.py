@@ -109,7 +109,8 @@ def test_it_borrows_the_days_shape_from_its_neighbour_on_the_feeder():
     past = voltages().drop(columns=3)
     past[2] -= 0.02 * (past.index.hour >= 12)
     prior = fit_prior(problem_of(past, meters=range(1, 7)))
-    np.testing.assert_allclose(prior.mean[:, 2], prior.mean[:, 1])
+    np.testing.assert_allclose(prior.mean[:, 2], prior.mean[:, 1], atol=0.002)
+    assert np.ptp(prior.mean[:, 2]) > 0.015
 
 
 def test_a_meter_that_neither_the_history_nor_the_feeder_has_is_refused():

@@ -5,7 +5,7 @@ import pandapower.networks as pn
 import pytest
 
 from gridsense_agents import Exp3M, Farthest, Random, RoundRobin, Static
-from gridsense_agents.base import top
+from gridsense_agents.selector import top
 from support import dense_matrices, make, play, random_tree, readings_of
 
 

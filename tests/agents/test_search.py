@@ -5,10 +5,11 @@ import pytest
 from scipy.stats import norm
 
 from gridsense_agents import make_agent
-from gridsense_agents.baselines.static import _greedy_cover
+from gridsense_agents.baselines.static import _cover_zones
 from gridsense_agents.estimation.past.profiles import slot_of
 from gridsense_agents.estimation.search import Search
 from gridsense_agents.estimation.voltage_prior import fit_prior
+from gridsense_agents.selector import Picks
 from support import make, play
 
 
@@ -86,7 +87,9 @@ def test_static_adds_the_meter_that_finds_most_zones_not_yet_covered():
             for z in range(3)
         )
 
-    chosen = _greedy_cover(risks, zones, 12).tolist()
+    picks = Picks(make().problem, np.zeros(12), 12, [])
+    _cover_zones(risks, zones, picks)
+    chosen = picks.polls
     assert sorted(chosen) == list(range(12))
     for count in range(12):
         best = max(covered([*chosen[:count], meter]) for meter in range(12))

@@ -53,7 +53,7 @@ def test_random_losses_of_which_nobody_was_told_make_no_meter_silent(problem, lo
     monitor, chance = Monitor(problem, "kalman", seed=0), np.random.default_rng(1)
     for _ in range(1000):
         play(monitor, 1, lambda meter: chance.random() > loss)
-        assert monitor.silent == monitor.agent.silence.bias.nonzero()[0].tolist() == []
+        assert monitor.silent == monitor.agent.selector.silence.bias.nonzero()[0].tolist() == []
 
 
 def poll(silence, meters, answered):

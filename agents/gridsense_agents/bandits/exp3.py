@@ -16,7 +16,7 @@ from gridsense_env.core.checks import number
 
 
 class Exp3M(Learner):
-    """The adversarial baseline: it assumes nothing about how voltages arise.
+    """Polls at random, favouring meters that paid before, and assumes nothing about voltages.
 
     A meter's gain is |reading − reference| / `full_gain` (pu), at most 1. `gamma` is the share of
     uniform exploration; by default, the one that minimises the regret bound for the horizon.
@@ -46,9 +46,10 @@ class Exp3M(Learner):
 
     def act(self, observation: Observation) -> Ints:
         # Systematic sampling draws b different meters, each with exactly its chance.
-        order = self.chance.permutation(self.problem.n_meters)
-        marks = self.chance.random() + np.arange(self.problem.budget)
-        return order[np.searchsorted(np.cumsum(self.chances[order])[:-1], marks, side="right")]
+        order = self.rng.permutation(self.problem.n_meters)
+        marks = self.rng.random() + np.arange(self.problem.budget)
+        drawn = order[np.searchsorted(np.cumsum(self.chances[order])[:-1], marks, side="right")]
+        return self.selector.prefer(observation, drawn)
 
     def update(self, readings: Readings) -> None:
         super().update(readings)
@@ -61,8 +62,9 @@ class Exp3M(Learner):
 
     def _chances(self) -> Floats:
         """Silent meters get none of the uniform share either, as long as the others are enough."""
-        b, log_weights = self.problem.budget, self.log_weights + self.silence.bias
-        free = self.silence.bias >= 0
+        bias = self.selector.silence.bias
+        b, log_weights = self.problem.budget, self.log_weights + bias
+        free = bias >= 0
         free |= free.sum() < b
         n = free.sum()
         floor, chances = self.gamma * b / n, free.astype(np.float64)

@@ -12,16 +12,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridsense_agents.base import Learner, TuningGrid, top
+from gridsense_agents.base import Learner, TuningGrid
 from gridsense_agents.estimation.scales import scales_of
 from gridsense_agents.estimation.tree_posterior import TreeRegression
+from gridsense_agents.selector import top
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Ints, Observation
 from gridsense_env.core.checks import number, whole_number
 
 
 class InverseGapWeighting(Learner):
-    """Polls its best predictions, and explores each other meter inversely to its gap.
+    """Polls its best predictions, and tries other meters the less, the further they trail.
 
     γ is `greed` × √(A t) / σ, and r is `exploring_polls`. `smoothing` multiplies the default β.
     """
@@ -49,17 +50,17 @@ class InverseGapWeighting(Learner):
 
     def act(self, observation: Observation) -> Ints:
         predicted = self.problem.deviations(self.regression.posterior().voltages())
-        predicted += self.silence.bias
+        predicted += self.selector.silence.bias
         polled = np.zeros(len(predicted), np.bool_)
         if greedy := self.problem.budget - self.exploring:
-            polled[top(predicted, greedy, self.chance)] = True
+            polled[top(predicted, greedy, self.rng)] = True
         for _ in range(self.exploring):
             left = np.flatnonzero(~polled)
             gaps = predicted[left].max() - predicted[left]
             chances = 1 / (len(left) + self.greed * np.sqrt(len(left) * self.rounds) * gaps)
-            chances[top(-gaps, 1, self.chance)] += 1 - chances.sum()
-            polled[self.chance.choice(left, p=chances)] = True
-        return np.flatnonzero(polled)
+            chances[top(-gaps, 1, self.rng)] += 1 - chances.sum()
+            polled[self.rng.choice(left, p=chances)] = True
+        return self.selector.prefer(observation, np.flatnonzero(polled), predicted)
 
     def update(self, readings: Readings) -> None:
         super().update(readings)

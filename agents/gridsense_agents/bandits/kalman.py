@@ -1,36 +1,48 @@
 """Poll for the expected worst deviation, under a filter of how voltages move together and drift.
 
-    F(S) = E[ max over i in S of |v_i − reference_i|  given all readings so far ]
+    F(S) = E[ max over the meters i in S that answer of |v_i − reference_i|  given all readings ]
 
-is monotone and submodular, so it is maximised greedily. The expectation is over joint draws of the
-chosen meters and one candidate, made by a Cholesky factor that grows by a row with each pick.
+is submodular, so greedy selection is near-optimal. Each poll goes to the meter with the largest
+
+    F(S ∪ {i}) − F(S)  +  what a look at a long unseen meter is worth  −  the cost of a switch.
+
+Under a quota, a poll is made only if that exceeds its price (see `pacing`).
 """
 
-from functools import lru_cache
+import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
 
-from gridsense_agents.bandits.kalman_kernels import Draws, best_addition, draw_pick, start_draws
-from gridsense_agents.base import TuningGrid, time_of_day
+from gridsense_agents.base import TuningGrid, once_a_problem, time_of_day
+from gridsense_agents.estimation.draws import DRAWS, QUANTILES, Draws, Singles
+from gridsense_agents.estimation.links import Links
+from gridsense_agents.estimation.pacing import price, rounds_by_slot
+from gridsense_agents.estimation.past.profiles import SLOTS
 from gridsense_agents.estimation.tracker import JUMP, Tracker
-from gridsense_env import Problem
-from gridsense_env.core.arrays import Ints, Observation
-from gridsense_env.core.checks import number
+from gridsense_agents.estimation.voltage_filter import VoltageFilter
+from gridsense_env import Problem, Readings
+from gridsense_env.core.arrays import Floats, Ints, Observation
+from gridsense_env.core.checks import flag, number
+from gridsense_env.core.units import DAY
+from gridsense_env.polling.observation import decode_polled, decode_rounds_left
 
-DRAWS = 64
-QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+WATCH = 0.08  # of F(S): the worth of a look at a meter that has gone unseen for a whole period
+SWEEPS = 8  # the period is a day, or as long as so many sweeps of all meters would take
+HOLD = 8.0
 
 
 class Kalman(Tracker):
     """Tracks every voltage with a Kalman filter, and polls for the expected worst deviation.
 
-    `optimism` multiplies the posterior's spread for every pick but the first, since a poll also
-    informs later rounds. A reading more than `jump` standard deviations from its forecast is taken
-    as a sudden change, and halves what the filter holds of the decaying part. `empirical` is the
-    weight of the history's correlations against the feeder's, and `rank` is how many directions of
-    past readings the filter keeps.
+    `optimism` widens the posterior for every pick but the first, as far as a poll also informs the
+    next round. A reading more than `jump` standard deviations from its forecast is taken as a
+    sudden change, and halves what the filter holds of the decaying part. `empirical` is the weight
+    of the history's correlations against the feeder's, and `rank` is how many directions of past
+    readings the filter keeps. With `revisit`, it polls every meter once in so many rounds.
+
+    Without `lookahead` it is myopic: it spends a quota evenly, and switches only for a gain that
+    pays the cost in that very round.
     """
 
     knows = "feeder, history"
@@ -48,30 +60,73 @@ class Kalman(Tracker):
         jump: float = JUMP,
         empirical: float = 0.5,
         rank: int = 48,
+        revisit: int | None = None,
+        lookahead: bool = True,
     ) -> None:
         jump = number("jump", jump, 0, above=True)
-        super().__init__(problem, seed, jump=jump, empirical=empirical, rank=rank)
+        super().__init__(problem, seed, jump=jump, empirical=empirical, rank=rank, revisit=revisit)
         self.optimism = number("optimism", optimism, 0, above=True)
+        self.lookahead = flag("lookahead", lookahead)
+        spreads = np.full(problem.budget, self.optimism ** self.filter.prior.correlation_after(1))
+        spreads[: problem.budget > 1] = 1
+        self.quantiles: Singles = np.outer(spreads, QUANTILES).astype(np.float32)
+        self.period = max(DAY / problem.round_seconds, SWEEPS * problem.n_meters / problem.budget)
+        self.seen = np.zeros(problem.n_meters)  # the round of each meter's last answer
 
     def act(self, observation: Observation) -> Ints:
         time = time_of_day(observation, self.problem)
-        means, stds = self.filter.forecast(time)
-        std, polls = stds[0], np.empty(self.problem.budget, np.int64)
-        draws, worst = start_draws(means[0], self.problem.reference, DRAWS)
-        variance, cholesky = std * std, np.empty((len(polls) - 1, len(std)))
-        shuffled = self.chance.permuted(_quantiles(len(polls), self.optimism), axis=1)
-        for slot in range(len(polls)):
-            normals = shuffled[slot]
-            meter = best_addition(draws, worst, variance, normals, polls[:slot], self.silence.bias)
-            polls[slot] = meter
-            if slot < len(cholesky):
-                row = self.filter.covariance(time, polls[None, slot : slot + 1])[0, 0]
-                draw_pick(draws, worst, variance, normals, cholesky, slot, meter, row, std)
-        return polls
+        normals = self.rng.permuted(self.quantiles, axis=1)
+        draws = Draws(self.filter, time, self.links.chances[0], normals)
+        picks = self.selector.start(observation, evenly=not self.lookahead)
+        least = self._price(observation, time[0])
+        if self.problem.switch_cost:
+            picks.bias -= self._switch_costs(observation)
+        while picks.open:
+            if picks.polls:
+                draws.pick(picks.polls[-1])
+            gains = draws.gains()
+            if 0 < len(picks.polls) == picks.count - 1:
+                gains += self._watch(draws.worst)
+            picks.take(gains, least)
+        return picks.action()
+
+    def update(self, readings: Readings) -> None:
+        super().update(readings)
+        self.seen[self.just_read[0]] = self.selector.rounds
+
+    def hear(self, readings: Readings) -> None:
+        super().hear(readings)
+        self.seen[readings["indices"][readings["answered"]]] = self.selector.rounds
+
+    def _watch(self, worst: float) -> Floats:
+        """A fault that the history never saw is found only by looking. The last poll may look."""
+        unseen = np.minimum(self.selector.rounds - self.seen, self.period)
+        return unseen * unseen * self.links.chances[0] * (WATCH * worst / self.period**2)
+
+    def _switch_costs(self, observation: Observation) -> Floats:
+        """A switch pays for as many rounds as the meter is likely to be kept."""
+        if not (polled := decode_polled(observation, self.problem)).any():
+            return np.zeros(len(polled))
+        rounds = min(HOLD, decode_rounds_left(observation, self.problem)) if self.lookahead else 1
+        return ~polled * (self.problem.switch_cost / rounds)
+
+    def _price(self, observation: Observation, time: float) -> float:
+        if not (self.problem.quota and self.lookahead):
+            return -math.inf
+        spare, rounds_left = self.selector.spare(observation)
+        rounds = rounds_by_slot(self.problem, time, rounds_left)
+        return price(_usual_gains(self.problem, self.empirical), rounds[:, None], spare)
 
 
-@lru_cache(maxsize=64)
-def _quantiles(budget: int, optimism: float) -> Draws:
-    """The normal values of each pick's draws. Only the first of several is without optimism."""
-    spreads = [optimism if slot or budget == 1 else 1.0 for slot in range(budget)]
-    return np.outer(spreads, QUANTILES).astype(np.float32)
+@once_a_problem
+def _usual_gains(problem: Problem, empirical: float) -> Floats:
+    """(slots, budget): what each poll of a round would gain, with no reading to go by."""
+    filter_, chances = VoltageFilter(problem, empirical=empirical), Links(problem).chances[0]
+    rng, usual = np.random.default_rng(0), np.empty((SLOTS, problem.budget))
+    normals = rng.permuted(np.broadcast_to(QUANTILES, (problem.budget, DRAWS)), axis=1)
+    for slot, worths in enumerate(usual):
+        draws = Draws(filter_, np.array([slot * DAY / SLOTS]), chances, normals)
+        for pick in range(problem.budget):
+            worths[pick] = (gains := draws.gains()).max()
+            draws.pick(int(gains.argmax()))
+    return usual

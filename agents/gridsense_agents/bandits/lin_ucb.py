@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridsense_agents.bandits.exploration import Exploration
-from gridsense_agents.base import Learner, TuningGrid, answers, top
+from gridsense_agents.base import Learner, TuningGrid, answers
 from gridsense_agents.estimation.scales import scales_of
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints, Observation
@@ -18,7 +18,7 @@ from gridsense_env.core.checks import number
 
 
 class LinUCB(Learner):
-    """The paper's ℓ2 baseline: UCB that takes only its scales from the feeder.
+    """Polls the meters that might be worst, and learns about each one separately.
 
     `exploration` and `delta` are as in `SpectralUCB`. `ridge` is λ in units of g = (σ / s₀)².
     """
@@ -52,7 +52,7 @@ class LinUCB(Learner):
     def act(self, observation: Observation) -> Ints:
         voltages, widths = self.predict()
         index = self.problem.deviations(voltages) + self._weight() * widths
-        return top(index + self.silence.bias, self.problem.budget, self.chance)
+        return self.selector.top(observation, index)
 
     def update(self, readings: Readings) -> None:
         super().update(readings)

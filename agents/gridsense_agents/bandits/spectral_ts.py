@@ -5,7 +5,7 @@ Draw ṽ ~ N(predicted v, c² P);    poll the b largest |ṽ_i − reference_i|.
 
 from typing import ClassVar
 
-from gridsense_agents.base import Learner, TuningGrid, top
+from gridsense_agents.base import Learner, TuningGrid
 from gridsense_agents.estimation.scales import scales_of
 from gridsense_agents.estimation.tree_posterior import TreeRegression
 from gridsense_env import Problem, Readings
@@ -39,9 +39,8 @@ class SpectralTS(Learner):
 
     def act(self, observation: Observation) -> Ints:
         posterior = self.regression.posterior()
-        drawn = posterior.voltages() + self.weight * posterior.fluctuation(self.chance)
-        index = self.problem.deviations(drawn) + self.silence.bias
-        return top(index, self.problem.budget, self.chance)
+        drawn = posterior.voltages() + self.weight * posterior.fluctuation(self.rng)
+        return self.selector.top(observation, self.problem.deviations(drawn))
 
     def update(self, readings: Readings) -> None:
         super().update(readings)

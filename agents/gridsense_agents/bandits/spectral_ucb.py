@@ -8,14 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from gridsense_agents.bandits.exploration import Exploration
-from gridsense_agents.base import Learner, TuningGrid, top
+from gridsense_agents.base import Learner, TuningGrid
 from gridsense_agents.estimation.tree_posterior import TreeRegression
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints, Observation
 
 
 class SpectralUCB(Learner):
-    """The paper's sampler: UCB on voltages that are smooth along the feeder.
+    """The paper's sampler: polls the meters that might be worst, and takes neighbours as alike.
 
     `exploration` is c in units of σ, or "theory" for the confidence radius at level `delta`.
     `smoothing` multiplies the default β, and `ridge` is λ in units of g = (σ / s₀)².
@@ -49,7 +49,7 @@ class SpectralUCB(Learner):
     def act(self, observation: Observation) -> Ints:
         voltages, widths = self.predict()
         index = self.problem.deviations(voltages) + self._weight() * widths
-        return top(index + self.silence.bias, self.problem.budget, self.chance)
+        return self.selector.top(observation, index)
 
     def update(self, readings: Readings) -> None:
         super().update(readings)

@@ -7,9 +7,7 @@ index of its neighbours, and sends the next poll to another lateral.
 
 from typing import ClassVar
 
-import numpy as np
-
-from gridsense_agents.base import Learner, TuningGrid, top
+from gridsense_agents.base import Learner, TuningGrid
 from gridsense_agents.estimation.scales import scales_of
 from gridsense_agents.estimation.tree_posterior import TreeRegression
 from gridsense_env import Problem, Readings
@@ -18,7 +16,7 @@ from gridsense_env.core.checks import number
 
 
 class TrackingUCB(Learner):
-    """SpectralUCB that forgets old readings and spreads its polls over the laterals.
+    """As `spectral-ucb`, but it forgets old readings and spreads its polls over the laterals.
 
     A reading of age k has the weight `discount`^k. The rest is as in `SpectralUCB`.
     """
@@ -45,14 +43,13 @@ class TrackingUCB(Learner):
 
     def act(self, observation: Observation) -> Ints:
         counts, posterior = self.regression.counts.copy(), self.regression.posterior()
-        deviations = self.problem.deviations(posterior.voltages()) + self.silence.bias
-        polls = np.empty(self.problem.budget, np.int64)
-        for slot in range(len(polls)):
-            widths = (self.regression.posterior(counts) if slot else posterior).widths()
-            polls[slot] = meter = top(deviations + self.weight * widths, 1, self.chance)[0]
-            counts[meter] += 1
-            deviations[meter] = -np.inf
-        return polls
+        deviations = self.problem.deviations(posterior.voltages())
+        picks = self.selector.start(observation)
+        while picks.open:
+            widths = (self.regression.posterior(counts) if picks.polls else posterior).widths()
+            picks.take(deviations + self.weight * widths, rng=self.rng)
+            counts[picks.polls[-1]] += 1
+        return picks.action()
 
     def update(self, readings: Readings) -> None:
         super().update(readings)

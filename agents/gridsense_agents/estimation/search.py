@@ -24,8 +24,8 @@ class Search:
     it is 1 or 0.
     """
 
-    def __init__(self, problem: Problem, envs: int = 1) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, envs: int = 1, *, first_model: bool = False) -> None:
+        self.problem, self.first_model = problem, first_model
         self.doubt = np.ones((envs, problem.n_zones))
         self.rounds_left = np.full(envs, problem.horizon)
 
@@ -53,20 +53,17 @@ class Search:
         """(envs, meters): by the history, the rounds out of limits between now and the horizon."""
         seconds = self.problem.round_seconds
         now, end = time + seconds, time + self.rounds_left * seconds
+        running = _running_violations(self.problem, self.first_model)
+        days = end // DAY - now // DAY
         return np.asarray(
-            _violations_until(self.problem, end) - _violations_until(self.problem, now)
+            days[:, None] * running[-1] + running[slot_of(end)] - running[slot_of(now)]
         )
 
 
-def _violations_until(problem: Problem, time: Floats) -> Floats:
-    running = _running_violations(problem)
-    return np.asarray((time // DAY)[:, None] * running[-1] + running[slot_of(time)])
-
-
 @once_a_problem
-def _running_violations(problem: Problem) -> Floats:
+def _running_violations(problem: Problem, first_model: bool) -> Floats:
     """(slots + 1, meters): the expected rounds out of limits from midnight to each slot's start."""
-    prior = fit_prior(problem)
+    prior = fit_prior(problem, first_model)
     chances = ndtr(excess(prior.mean, problem.limits) / prior.scale)
     rounds = chances.cumsum(axis=0) * (DAY / SLOTS / problem.round_seconds)
     return np.vstack([np.zeros(problem.n_meters), rounds])

@@ -81,9 +81,9 @@ class Posterior:
     def widths(self) -> Floats:
         return np.sqrt(self._at_meters(self.gain**2, self.step_variance))
 
-    def fluctuation(self, chance: np.random.Generator) -> Floats:
+    def fluctuation(self, rng: np.random.Generator) -> Floats:
         """One draw from N(0, P) at the meters."""
-        shocks = np.sqrt(self.step_variance) * chance.standard_normal(len(self.gain))
+        shocks = np.sqrt(self.step_variance) * rng.standard_normal(len(self.gain))
         return self._at_meters(self.gain, shocks)
 
     def log_det(self) -> float:

@@ -22,7 +22,8 @@ class PPOAgent(Learner):
     """Picks meters one after another with a small network that was trained by PPO.
 
     `policy` is a folder from `gridsense train`, or its policy.npz. The default is the shipped
-    one for the problem's objective.
+    one for the problem's objective. With `revisit`, every meter is polled at least once in so many
+    rounds.
     """
 
     knows = "feeder, history, training"
@@ -33,22 +34,29 @@ class PPOAgent(Learner):
         seed: int | None = None,
         *,
         policy: str | os.PathLike[str] | PolicyNetwork | None = None,
+        revisit: int | None = None,
     ) -> None:
-        super().__init__(problem, seed)
+        super().__init__(problem, seed, revisit=revisit)
         self.network = copy.copy(_network(policy, problem))  # Monitor.load writes into it
         self.memory = MEMORY_OF[self.network.objective](problem, use_filter=self.network.use_filter)
         self.time = np.nan  # of the coming round
 
     def act(self, observation: Observation) -> Ints:
         time = time_of_day(observation, self.problem)
-        return self.network.polls(start_picking(self.memory, time, self.silence.bias)).ravel()
+        picks = self.selector.start(observation)
+        picking = start_picking(self.memory, time, self.selector.silence.bias)
+        while picks.open:
+            picking.pick(picking.take(picks, self.network.scores(picking.features())[0]))
+        return picks.action()
 
     def update(self, readings: Readings) -> None:
         super().update(readings)
         if off := rounds_off(readings, self.time, self.problem):
             self.memory.wait(off)
         self.memory.update(*as_batch(readings))
-        self.time = readings["time"] + self.problem.round_seconds
+        if self.problem.delay:
+            self.memory.wait(self.problem.delay)
+        self.time = readings["time"] + (1 + self.problem.delay) * self.problem.round_seconds
 
     def hear(self, readings: Readings) -> None:
         super().hear(readings)

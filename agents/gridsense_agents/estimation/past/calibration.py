@@ -8,14 +8,19 @@ A street that draws more than usual also swings more. So the spread is the forec
 deviation times (1 + GROWTH × drift)², where the drift towards the limit is in usual spreads.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsense_agents.base import once_a_problem
-from gridsense_agents.estimation.filter_kernels import slot_at
 from gridsense_agents.estimation.past.gaps import measured_past
-from gridsense_agents.estimation.past.profiles import fit_profile, well_measured
+from gridsense_agents.estimation.past.profiles import (
+    Usual,
+    fit_profile,
+    slot_at,
+    smoothing_for,
+    well_measured,
+)
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.compiled import kernel
@@ -28,16 +33,13 @@ MOST_CASES = 3_000_000
 SIDES = (-1.0, 1.0)  # the way to the lower limit, and to the upper
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(NamedTuple):
     limits: Floats
     tails: Floats  # (sides, points): the chance of straying beyond each distance
 
-    def chances(
-        self, usual: Floats, scale: Floats, time: Floats, mean: Floats, std: Floats
-    ) -> Floats:
-        """Of forecasts (envs, meters), given the profile by slot and each env's time."""
-        return _chances(self.limits, self.tails, usual, scale, time, mean, std)
+    def chances(self, usual: Usual, time: Floats, mean: Floats, std: Floats) -> Floats:
+        """Of forecasts (envs, meters), given each env's time."""
+        return _chances(self, usual, time, mean, std)
 
 
 @once_a_problem
@@ -51,7 +53,8 @@ def calibration_of(problem: Problem) -> Calibration:
         usable = ~np.isnan(history[fitted])
         if usable.any():
             meters = well_measured(usable)
-            profile = fit_profile(history[fitted][..., meters], slots[order[fitted]])
+            past, own_slots = history[fitted][..., meters], slots[order[fitted]]
+            profile = fit_profile(past, own_slots, smoothing=smoothing_for(problem, usable))
             voltages = history[held_out][..., meters].reshape(-1, meters.sum())
             held_slots = slots[order[held_out]].ravel()
             _count(cases, limits, profile.mean, profile.unseen_scale, held_slots, voltages)
@@ -90,21 +93,16 @@ def _count(
 
 @kernel
 def _chances(
-    limits: Floats,
-    tails: Floats,
-    usual: Floats,
-    scale: Floats,
-    time: Floats,
-    mean: Floats,
-    std: Floats,
+    calibration: Calibration, usual: Usual, time: Floats, mean: Floats, std: Floats
 ) -> Floats:
+    limits, tails = calibration
     chances, places = np.zeros(mean.shape), np.empty(mean.shape[1])
     for env in range(len(time)):
-        slot = slot_at(time[env], scale)
+        slot = slot_at(time[env])
         for side in range(2):
             way, limit, tail = SIDES[side], limits[side], tails[side]
             for i in range(len(places)):
-                drift = way * (mean[env, i] - usual[slot, i]) / scale[slot, i]
+                drift = way * (mean[env, i] - usual.mean[slot, i]) / usual.scale[slot, i]
                 growth = 1 + GROWTH * min(max(drift, LEAST_DRIFT), MOST_DRIFT)
                 places[i] = _place(way * (limit - mean[env, i]) / (std[env, i] * growth**2))
             for i, place in enumerate(places):

@@ -3,12 +3,17 @@
 A mean would make a patchy meter look calm. A stand-in is one of the meter's own readings, moved to
 the time of day: the nearest in time, or else that of another episode. Failing both, it is its
 lender's. A round in which nothing was measured stays empty.
+
+What many meters share, such as a moving source, is known in a gap too, from the others. So that
+part is taken out first, by a low-rank fit, and put back after.
 """
 
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gridsense_agents.base import once_a_problem
 from gridsense_agents.estimation.past.profiles import (
     ALL,
     Profile,
@@ -18,10 +23,14 @@ from gridsense_agents.estimation.past.profiles import (
     well_measured,
 )
 from gridsense_env import Problem
-from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.sizes import DEFAULT_EPISODES
 
+Singles = NDArray[np.float32]
+
 REACH = 4  # rounds
+SHARED, READINGS_EACH = 4, 5  # patterns, and the readings that a round needs for each of them
+SWEEPS = 8  # of the low-rank fit
 
 
 def measured_past(problem: Problem, episodes: int = DEFAULT_EPISODES) -> tuple[Floats, Ints]:
@@ -34,15 +43,58 @@ def measured_past(problem: Problem, episodes: int = DEFAULT_EPISODES) -> tuple[F
 
 def past_voltages(problem: Problem, episodes: int = DEFAULT_EPISODES) -> Floats:
     """As `problem.measured_history`, with a stand-in for each reading that a round lacks."""
-    history, slots = measured_past(problem, episodes)
+    history, _ = measured_past(problem, episodes)
+    voltages, gaps = own_stand_ins(problem, history, episodes), np.isnan(history)
+    if voltages is history:
+        return history
+    played = ~gaps.all(axis=-1)
+    patterns = min(SHARED, int((~gaps).sum() / played.sum()) // READINGS_EACH, played.sum() // 6)
+    if not patterns:
+        return voltages
+    shared = np.zeros(history.shape, np.float32)
+    shared[played] = _shared_part(voltages[played].astype(np.float32), gaps[played], patterns)
+    del voltages
+    voltages = own_stand_ins(problem, history - shared, episodes)
+    voltages += shared
+    return voltages
+
+
+@once_a_problem
+def past_worst(problem: Problem) -> tuple[Floats, Ints, Floats]:
+    """For each round of the history that is not empty: its time, worst meter and deviation."""
+    history = past_voltages(problem)
+    worst = np.array([problem.deviations(episode).argmax(axis=-1) for episode in history])
+    voltages = np.take_along_axis(history, worst[..., None], axis=-1)[..., 0]
+    played = ~np.isnan(voltages)
+    deviations = problem.deviations(voltages[played], worst[played])
+    return problem.history_times()[played], worst[played], deviations
+
+
+def own_stand_ins(problem: Problem, history: Floats, episodes: int = DEFAULT_EPISODES) -> Floats:
+    """`history` with each gap filled from its meter's own readings, or its lender's."""
     if not np.isnan(history.sum()):
         return history
-    lenders = lenders_of(problem, ~np.isnan(history))
+    lenders, slots = (
+        lenders_of(problem, ~np.isnan(history)),
+        slot_of(problem.history_times(episodes)),
+    )
     profile = fit_profile(history, slots, lenders)
     voltages = completed(profile, lenders)
     for episode, own in zip(voltages, slots, strict=True):
         episode[:] = profile.mean[own] + profile.scale[own] * episode
     return voltages
+
+
+def _shared_part(rounds: Singles, gaps: Bools, patterns: int) -> Singles:
+    """The best fit of that rank to `rounds` less their mean, in which the `gaps` do not count."""
+    basis = np.random.default_rng(0).standard_normal((rounds.shape[1], patterns), np.float32)
+    for _ in range(SWEEPS):
+        rounds -= rounds.mean(axis=0, dtype=np.float64).astype(np.float32)
+        for _ in range(2):  # subspace iteration
+            basis = np.linalg.qr(rounds.T @ (rounds @ basis))[0]
+        shared: Singles = rounds @ basis @ basis.T
+        np.copyto(rounds, shared, where=gaps)
+    return shared
 
 
 def full_rounds(values: Floats) -> Floats:

@@ -5,17 +5,19 @@ average of all such meters. Where nothing is missing, nothing is borrowed.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Bools, Floats, Ints
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.core.units import DAY
 from gridsense_env.grid.circuit import SOURCE
 
 SLOTS = 96  # of the day
-MEAN_SMOOTHING, SCALE_SMOOTHING = 2.0, 4.0  # in slots
+LEAST_SMOOTHING, DAY_SMOOTHING = 2.0, 32.0  # of the mean, in slots: at least, and for one day
 SIGMA_FLOOR = 1e-4  # pu: constant loads would otherwise switch exploration off
 BORROWED_MEAN, BORROWED_SCALE = 1.0, 4.0  # what a lender's profile weighs, in readings
 ALL = -1  # as a lender: the average of the well-measured meters
@@ -36,26 +38,59 @@ class Profile:
         return np.asarray(self.scale * np.sqrt((episodes + 1) / np.maximum(episodes - 1, 1)))
 
 
+class Usual(NamedTuple):
+    """A fitted prior's arrays, as kernels take them."""
+
+    mean: Floats
+    scale: Floats
+    shares: Floats  # of z's variance: persistent, decaying and white
+    farthest: Floats  # (meters,): the largest |z| that is no change for good
+
+
 def slot_of(time: Floats) -> Ints:
     return (np.asarray(time) % DAY * SLOTS // DAY).astype(np.int64) % SLOTS
 
 
-def fit_profile(history: Floats, slots: Ints, lenders: Ints | None = None) -> Profile:
-    """`history` is (episodes, rounds, meters), with NaN for a gap but at least one reading."""
+@lean_kernel
+def slot_at(time: float) -> int:
+    """`slot_of` one time, for kernels."""
+    return int(time % DAY * SLOTS // DAY) % SLOTS
+
+
+def smoothing_for(problem: Problem, measured: Bools) -> float:
+    """The fewer days a history has, the more of a day's own accidents must be smoothed away."""
+    times = problem.history_times()[0]
+    seconds = times[1] - times[0] if len(times) > 1 else problem.round_seconds
+    days = measured.any(axis=-1).sum() * seconds / DAY
+    return max(LEAST_SMOOTHING, DAY_SMOOTHING / float(np.sqrt(max(days, 0.5))))
+
+
+def usual_step(measured: Bools) -> int:
+    """The commonest number of rounds from one of a meter's readings to its next."""
+    steps = np.diff(np.flatnonzero(measured.transpose(0, 2, 1)))
+    return int(np.bincount(steps).argmax()) if len(steps) else 1
+
+
+def fit_profile(
+    history: Floats, slots: Ints, lenders: Ints | None = None, smoothing: float = LEAST_SMOOTHING
+) -> Profile:
+    """`history` is (episodes, rounds, meters), with NaN for a gap but at least one reading.
+
+    `smoothing` is the mean's, in slots. The scale is smoothed over twice as many.
+    """
     measured = ~np.isnan(history)
     lenders = np.full(history.shape[-1], ALL) if lenders is None else lenders
     if is_whole := measured.all():
-        mean = _sums(history, slots, MEAN_SMOOTHING) / _weights(slots, MEAN_SMOOTHING)
+        mean = _sums(history, slots, smoothing) / _weights(slots, smoothing)
     else:
-        mean = _patchy_mean(np.nan_to_num(history), measured, slots, lenders)
+        mean = _patchy_mean(np.nan_to_num(history), measured, slots, lenders, smoothing)
     z = mean[slots]
     np.subtract(history, z, out=z)
     if is_whole:
-        variance = _sums(z**2, slots, SCALE_SMOOTHING) / _weights(slots, SCALE_SMOOTHING)
+        variance = _sums(z**2, slots, 2 * smoothing) / _weights(slots, 2 * smoothing)
     else:
-        variance = _patchy_variance(
-            np.square(z, np.zeros_like(z), where=measured), measured, slots, lenders
-        )
+        squares = np.square(z, np.zeros_like(z), where=measured)
+        variance = _patchy_variance(squares, measured, slots, lenders, 2 * smoothing)
     scale = np.sqrt(variance + SIGMA_FLOOR**2)
     for episode, own in zip(z, slots, strict=True):
         episode /= scale[own]
@@ -88,19 +123,23 @@ def lenders_of(problem: Problem, measured: Bools) -> Ints:
     return lenders
 
 
-def _patchy_mean(history: Floats, measured: Bools, slots: Ints, lenders: Ints) -> Floats:
+def _patchy_mean(
+    history: Floats, measured: Bools, slots: Ints, lenders: Ints, smoothing: float
+) -> Floats:
     """The lender gives the day's shape, and the meter's own readings its level."""
-    sums, weights, lent, lacking = _lend(history, measured, slots, lenders, MEAN_SMOOTHING)
+    sums, weights, lent, lacking = _lend(history, measured, slots, lenders, smoothing)
     lent += (sums - weights * lent).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
     borrowed = BORROWED_MEAN * lacking
     return np.asarray((sums + borrowed * lent) / (weights + borrowed))
 
 
-def _patchy_variance(squares: Floats, measured: Bools, slots: Ints, lenders: Ints) -> Floats:
-    sums, weights, lent, lacking = _lend(squares, measured, slots, lenders, SCALE_SMOOTHING)
+def _patchy_variance(
+    squares: Floats, measured: Bools, slots: Ints, lenders: Ints, smoothing: float
+) -> Floats:
+    sums, weights, lent, lacking = _lend(squares, measured, slots, lenders, smoothing)
     lent += SIGMA_FLOOR**2
     own, expected = sums.sum(axis=0), (weights * lent).sum(axis=0)
-    alike = BORROWED_SCALE * _smoothing(SCALE_SMOOTHING)[0].sum() * lent.mean(axis=0)
+    alike = BORROWED_SCALE * _smoothing(smoothing)[0].sum() * lent.mean(axis=0)
     lent *= (own + alike) / (expected + alike)
     borrowed = BORROWED_SCALE * lacking
     return np.asarray((sums + borrowed * lent) / (weights + borrowed))

@@ -6,7 +6,8 @@ NumPy takes that step for many values at once, which a compiled loop cannot.
 import numpy as np
 from numpy.typing import NDArray
 
-from gridsense_agents.estimation.filter_kernels import condition, slot_at
+from gridsense_agents.estimation.draws import condition
+from gridsense_agents.estimation.past.profiles import slot_at
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.compiled import kernel, lean_kernel
 from gridsense_env.core.units import DAY
@@ -57,7 +58,7 @@ def describe_forecast(
 ) -> None:
     """`white` is the share of the usual variance that no reading foretells."""
     for env in range(len(time)):
-        out, slot, per_unit = columns[env], slot_at(time[env], scale), 1 / units[env]
+        out, slot, per_unit = columns[env], slot_at(time[env]), 1 / units[env]
         level, sign, width = cover[env, _LEVEL], cover[env, _SIGN], cover[env, _WIDTH]
         spread, highest, widest = scale[slot], 0.0, 0.0
         for i in range(len(level)):
@@ -121,7 +122,7 @@ def cover_with(
 ) -> None:
     """Lead and spread are of a meter's deviation less the pick's, if that becomes its rival."""
     for env, pick in enumerate(meters):
-        own, covariance = cover[env], covariances[env, 0]
+        own, covariance = cover[env], covariances[env]
         level, sign, width = own[_LEVEL], own[_SIGN], own[_WIDTH]
         leads, spreads = own[_LEAD], own[_SPREAD]
         its_level, its_sign, its_width = level[pick], sign[pick], width[pick]
@@ -134,7 +135,7 @@ def cover_with(
                 (lead if closer else leads[i]),
                 (spread if closer else spreads[i]),
             )
-        condition(cholesky[env], slot, pick, covariance, width, own[_VARIANCE])
+        condition(cholesky[env], slot, pick, covariance, its_width, own[_VARIANCE])
         columns[env, AVAILABLE, pick] = 0
 
 
@@ -154,7 +155,7 @@ def remember(
 ) -> None:
     """Write a round's answers into the arrays of `MeterMemory`."""
     for env in range(len(time)):
-        slot, largest = slot_at(time[env], scale), -1.0
+        slot, largest = slot_at(time[env]), -1.0
         for at, meter in enumerate(meters[env]):
             if answered[env, at]:
                 age[env, meter], last[env, meter] = 0, voltages[env, at] - reference[meter]

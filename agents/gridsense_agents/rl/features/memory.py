@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense_agents.base import answers, as_batch, once_a_problem
-from gridsense_agents.estimation.past.gaps import full_rounds, past_voltages
+from gridsense_agents.estimation.past.gaps import full_rounds, measured_past, own_stand_ins
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
 from gridsense_agents.rl.features.kernels import remember
 from gridsense_env import Problem, Readings
@@ -22,7 +22,7 @@ class Standing:
 
 @once_a_problem
 def standing_of(problem: Problem) -> Standing:
-    history = full_rounds(past_voltages(problem))
+    history = full_rounds(own_stand_ins(problem, measured_past(problem)[0]))
     distance = history.std(axis=0) if problem.feeder is None else problem.feeder.resistance
     parts = np.array_split(history, 16)  # so that the deviations take little memory
     worst = np.concatenate([problem.deviations(part).argmax(axis=-1) for part in parts])
@@ -39,7 +39,7 @@ class MeterMemory:
     def __init__(self, problem: Problem, envs: int = 1, *, use_filter: bool = True) -> None:
         problem = problem._as_released()
         self.problem, self.use_filter = problem, use_filter
-        self.filter = VoltageFilter(problem, envs)
+        self.filter = VoltageFilter(problem, envs, first_model=True)
         self.standing = standing_of(problem)
         shape = (envs, problem.n_meters)
         self.age = np.full(shape, np.inf)  # rounds since the last reading
@@ -55,14 +55,14 @@ class MeterMemory:
     def update(self, time: Floats, meters: Ints, voltages: Floats, answered: Bools) -> None:
         """Take in a round's readings, each (envs, budget)."""
         if self.use_filter:
-            self.filter.correct(time, meters, voltages, answered)
+            self.filter.update(time, meters, voltages, answered)
         self.wait(1.0)
         self._remember(time, meters, voltages, answered, self.found)
 
     def hear(self, last: float, readings: Readings) -> None:
         """Of one env: take in more readings, from the round at the time `last` or before."""
         if self.use_filter:
-            self.filter.amend(last, readings, self.filter.forecast(np.array([last])))
+            self.filter.update_late(last, last + self.problem.round_seconds, readings)
         self._remember(*as_batch(readings), self.found.copy())
         late = (last - readings["time"]) / self.problem.round_seconds
         self.age[0, answers(readings)[0]] = max(late, 0)
@@ -77,5 +77,5 @@ class MeterMemory:
         )  # fmt: skip
 
     def wait(self, rounds: float) -> None:
-        self.filter.advance(rounds)
+        self.filter.predict(rounds)
         self.age += rounds

@@ -9,6 +9,7 @@ import numpy as np
 from gridsense_agents.rl.features import kernels as loops
 from gridsense_agents.rl.features.kernels import Features as Features
 from gridsense_agents.rl.features.memory import MeterMemory
+from gridsense_agents.selector import Picks
 from gridsense_env.core.arrays import Floats, Ints
 
 FEATURES = (
@@ -50,12 +51,17 @@ class Picking:
         """(envs, meters, features): a view, which the next pick changes."""
         return self._columns.transpose(0, 2, 1)
 
+    def take(self, picks: Picks, scores: Features) -> Ints:
+        """In one env: add the best allowed row's meter to `picks`, and return what to `pick`."""
+        picks.take(scores)
+        return np.array(picks.polls[-1:])
+
     def pick(self, meters: Ints) -> None:
         """One meter for each env."""
         self.polls[:, self.slot] = meters
         self.slot += 1
         if not self.done:
-            rows = self._filter.covariance(self._time, meters[:, None])
+            rows = self._filter.covariance(self._time, meters)
             loops.cover_with(
                 self._columns, self._cover, self._cholesky, self.slot - 1, meters, rows
             )

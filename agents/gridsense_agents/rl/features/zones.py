@@ -11,6 +11,7 @@ from gridsense_agents.estimation.past.profiles import slot_of
 from gridsense_agents.estimation.search import Search
 from gridsense_agents.rl.features.kernels import Features
 from gridsense_agents.rl.features.memory import MeterMemory
+from gridsense_agents.selector import Picks
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.polling.discovery import best_of_each_zone
@@ -27,6 +28,7 @@ ZONE_FEATURES = (
     "fresh", "remembered",
 )  # fmt: skip
 ROWS = 32  # or twice the budget, if that is more
+_NO_ROW = 1e6  # below any score: such a meter is polled only if no row is allowed
 _SOON = 6  # rounds
 
 
@@ -35,7 +37,7 @@ class ZoneMemory(MeterMemory):
 
     def __init__(self, problem: Problem, envs: int = 1, *, use_filter: bool = True) -> None:
         super().__init__(problem, envs, use_filter=use_filter)
-        self.search = Search(problem, envs)
+        self.search = Search(self.problem, envs, first_model=True)
 
     def reset(self, envs: Bools) -> None:
         super().reset(envs)
@@ -80,6 +82,13 @@ class ZonePicking:
     def features(self) -> Features:
         """(envs, rows, features): the next pick changes it."""
         return self._features
+
+    def take(self, picks: Picks, scores: Features) -> Ints:
+        meters, by_meter = self.meters[0], np.full(len(picks.bias), -_NO_ROW)
+        by_meter[meters] = np.fmax(scores, -_NO_ROW) - 1e-12 * np.arange(len(meters))  # for ties
+        picks.take(by_meter)
+        rows = np.flatnonzero(meters == picks.polls[-1])
+        return rows if len(rows) else scores.argmin(keepdims=True)
 
     def pick(self, rows: Ints) -> None:
         self.polls[:, self.slot] = self.meters[self._envs, rows]
