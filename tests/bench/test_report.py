@@ -6,6 +6,8 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
@@ -14,12 +16,15 @@ from gridsense_agents import AGENTS
 from gridsense_bench import read_results, run, summarize
 from gridsense_bench.core.style import agent_style
 from gridsense_bench.report.figures.comparisons import exposure_figure
-from gridsense_bench.report.figures.curves import regret_figure
+from gridsense_bench.report.figures.curves import quota_figure, regret_figure
 from gridsense_bench.report.figures.panels import Sources
 from gridsense_bench.report.figures.paper import paper_figure
+from gridsense_bench.report.figures.polls import polls_figure
 from gridsense_bench.results.experiment import load_experiment
+from gridsense_bench.results.published import in_brief, records, running_total
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.store import Store
+from gridsense_bench.results.table import scored_runs
 from gridsense_bench.running.resume import Execution
 from gridsense_bench.suites.files import load_suite
 from gridsense_bench.workflows.bench import run_suite
@@ -203,6 +208,54 @@ def test_the_regret_plot_shows_a_few_agents_with_the_users_own_among_them(two_sc
     figure = regret_figure(Sources(Store(two_scenarios), groups[:1], summary))
     labels = [text.get_text() for text in figure.legends[0].texts]
     assert len(figure.axes[0].collections) == 5 and any("long" in label for label in labels)
+
+
+class Upside(gym.RewardWrapper):
+    def reward(self, reward):
+        return -reward
+
+
+@pytest.mark.parametrize(
+    "task", [{}, {"switch_cost": 0.02}, {"wrappers": [Upside]}, {"objective": "discovery"}]
+)
+def test_the_curves_end_at_the_score_that_ranks(bench, task):
+    done = bench(["random", "farthest", "round-robin"], horizon=30, seeds=3, **task)
+    summary = summarize(done.results)
+    sources = Sources(Store(Path("results")), done.experiment.groups, summary)
+    ends = [line.get_ydata()[-1] for line in regret_figure(sources).axes[0].lines]
+    metric = summary["metric"].iloc[0]
+    lost = {
+        "capture": 100 * (1 - summary["capture"]),
+        "discovery": (summary["zones_violated"] - summary["zones_found"]) / 3,
+        "episode_return": summary["episode_return"].iloc[0] - summary["episode_return"],
+    }[metric]
+    assert ends == pytest.approx(lost.dropna().tolist()) and ends[:3] == sorted(ends[:3])
+    assert (metric == "episode_return") == bool(task.keys() - {"objective"})
+
+
+class Spendthrift:
+    def __init__(self, problem, seed=None):
+        pass
+
+    def act(self, observation):
+        return [0, 1]
+
+    def update(self, readings):
+        pass
+
+
+def test_a_quotas_spending_is_drawn_and_survives_publishing(bench):
+    done = bench([Spendthrift], quota=9, horizon=20, seeds=2)
+    store, (group,) = Store(Path("results")), done.experiment.groups
+    sources, spent = (
+        Sources(store, [group], summarize(done.results)),
+        np.arange(2, 42, 2).clip(0, 9),
+    )
+    assert quota_figure(sources).axes[0].lines[0].get_ydata() == pytest.approx(spent)
+    _, polled = polls_figure(sources, group).axes[0].lines
+    assert polled.get_xdata().tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 4]
+    published = records(in_brief(scored_runs(store, group, group.series[0]), "deviation", 20))
+    assert running_total(published[0], "polls", 20, np.array([2, 4, 20])).tolist() == [4, 8, 9]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")

@@ -1,6 +1,5 @@
 """One score across scenarios, after Agarwal et al. (2021): mean, IQM, profiles, improvement."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +17,14 @@ from gridsense_bench.analysis.methods import (
     named_in,
     paired,
 )
-from gridsense_bench.analysis.scores import RANKED_BY, RETURN, other_objective, ranked_by, scorable
+from gridsense_bench.analysis.scores import (
+    RETURN,
+    is_wrapped,
+    other_objective,
+    own_metric,
+    ranked_by,
+    scorable,
+)
 from gridsense_bench.analysis.statistics import Interval, Strata, training_margin
 from gridsense_bench.results.knowledge import level_of
 from gridsense_bench.results.record import REFERENCES
@@ -44,7 +50,7 @@ def aggregate(
 
     An episode's score is at most 1. It is its capture, or under discovery the share of its violated
     zones found. With a switching cost, it is the return as a share of a clairvoyant's who pays
-    none. With wrappers, it is the return between the lowest and the highest in that scenario. With
+    none. Any other return is scaled between the lowest and the highest in that scenario. With
     `zero`, such as "random", that agent's mean in each scenario becomes 0.
 
     `mean` and `iqm`, the mean of the middle half, are of those scores. `mean_difference` is the
@@ -168,10 +174,10 @@ class _Study:
 
 def _shares(methods: list[Method], runs: pd.DataFrame) -> tuple[list[int], dict[str, Floats]]:
     """The seeds that can be scored, and each agent's scores in them."""
-    metric, usual = ranked_by(runs), RANKED_BY[runs["objective"].iloc[0]]
-    wrapped = metric == RETURN and "wrappers" in json.loads(runs["settings"].iloc[0])
+    metric, usual = ranked_by(runs), own_metric(runs["objective"].iloc[0])
+    no_ceiling = usual == RETURN or is_wrapped(runs["settings"].iloc[0])
     shares = [one.values("zones_found" if metric == "discovery" else metric) for one in methods]
-    if methods and metric != "capture" and not wrapped:
+    if methods and metric != "capture" and not no_ceiling:
         with np.errstate(invalid="ignore", divide="ignore"):
             most = _clairvoyant(methods, usual)
             shares = [own / most for own in shares]
@@ -182,7 +188,7 @@ def _shares(methods: list[Method], runs: pd.DataFrame) -> tuple[list[int], dict[
         return [], {}
     everyone = np.concatenate(list(scored.values()))
     kept = np.isfinite(everyone).all(axis=0)
-    low, high = (np.nanmin(everyone), np.nanmax(everyone)) if wrapped else (0, 1)
+    low, high = (np.nanmin(everyone), np.nanmax(everyone)) if no_ceiling else (0, 1)
     seeds = methods[0].trainings[0].index[kept].tolist()
     return seeds, {name: (own[:, kept] - low) / (high - low or 1) for name, own in scored.items()}
 

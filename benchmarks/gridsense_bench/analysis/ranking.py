@@ -31,7 +31,7 @@ from gridsense_bench.analysis.statistics import (
 from gridsense_bench.results.knowledge import level_of
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.table import GROUP_COLUMNS
-from gridsense_env.core.arrays import Bools
+from gridsense_env.core.arrays import Bools, Floats
 
 _MEANS = {  # each with its least and greatest value
     "capture": (0, 1),
@@ -161,13 +161,19 @@ def _measures(method: Method) -> dict[str, Any]:
         margin = training_margin(parts.sum(axis=1) / (wholes[0].sum() or math.nan))
         row |= ratio_interval(parts.mean(axis=0), wholes[0]).widened(margin).columns(share, 0, 1)
     for delay, events in _DELAYS.items():
-        row[delay] = np.nansum(values(delay) * values(events)) / (values(events).sum() or math.nan)
+        weights = np.nan_to_num(values(events))
+        row[delay] = np.nansum(values(delay) * weights) / (weights.sum() or math.nan)
     return row | {
-        **{total: values(total).mean(axis=0).sum().round() for total in _TOTALS},
+        **{total: _total(values(total)) for total in _TOTALS},
         "hindsight_exact": bool(values("hindsight_exact").min() == 1),
         # The median, because the first run in each worker also loads compiled code.
         "decision_seconds": float(np.median(values("decision_seconds"))),
     }
+
+
+def _total(counts: Floats) -> float:
+    """Over the seeds that have a count, and as the mean of the trainings."""
+    return math.nan if np.isnan(counts).all() else round(np.nansum(counts) / len(counts))
 
 
 def _order(row: dict[str, Any]) -> tuple[bool, bool, float]:

@@ -28,8 +28,8 @@ _USUAL = ("score", "faults", "fault-delay", "polls")  # each gives a table, wher
 _NORMALISED = {
     "capture": "its capture",
     "discovery": "the share of its violated zones found, where a ranking pools all episodes",
-    RETURN: "its return: under a cost, as a share of a clairvoyant's who pays none, and behind "
-    "wrappers, between the lowest and the highest in that scenario",
+    RETURN: "its return: under a cost, as a share of a clairvoyant's who pays none, and "
+    "otherwise between the lowest and the highest in that scenario",
 }
 
 
@@ -67,7 +67,7 @@ def measure_table(overview: Overview, name: str) -> Table | None:
         if measure and any(cells := score_cells(measure, rows, score, short=True)):
             shown[measure.label] = measure
             differs = measure.label != next(iter(shown))
-            head = scenario + f" ({measure.head.lower()})" * differs
+            head = scenario + f" ({measure.head.lower()}{', %' * measure.percent})" * differs
             written[head] = {row.label: cell for row, cell in zip(rows, cells, strict=True)}
     if not written:
         return None
@@ -81,8 +81,13 @@ def measure_table(overview: Overview, name: str) -> Table | None:
     given = [json.loads(group.settings) for group in overview.groups]
     if common := {k: v for k, v in given[0].items() if all(v == one.get(k) for one in given)}:
         notes.append(f"All have {in_words(json.dumps(common))}.")
-    title = printable(f"{' or '.join(shown)}, by scenario")
-    return replace(table, title=title, key=key.strip(), notes=list(map(printable, notes)))
+    title = first = next(iter(shown))
+    if len(shown) > 1:
+        title, key = f"{name.capitalize()}s", f"{first}, unless a heading says otherwise. {key}"
+    notes = list(map(printable, notes))
+    return replace(
+        table, title=printable(f"{title} by scenario"), key=printable(key.strip()), notes=notes
+    )
 
 
 def aggregate_measures(rows: Sequence[Any]) -> list[Measure]:
@@ -93,15 +98,18 @@ def aggregate_measures(rows: Sequence[Any]) -> list[Measure]:
 def aggregate_table(overview: Overview, objective: str) -> Table:
     rows = overview.by_objective[objective]
     mean, *others = aggregate_measures(rows)
-    ranks = {name: column if overview.shows(name) else {} for name, column in places(rows).items()}
+    ranks = {
+        name: column if overview.shows(name) else {} for name, column in places(rows, mean).items()
+    }
     columns = ranks["rank"] | {"Agent": [printable(row.label) for row in rows]}
     for measure in (mean, mean.lead(baseline_of(rows)), *others):
         columns[measure.head] = score_cells(measure, rows, mean, short=False)
     metrics = overview.summary[overview.summary["objective"] == objective]["metric"].unique()
+    scores = [words for metric, words in _NORMALISED.items() if metric in metrics]
     notes = [
-        f"An episode's score is {', or '.join(_NORMALISED[one] for one in metrics)}. "
-        "Scenarios count alike. IQM is the mean of the middle half. The chance is that of one "
-        "episode scoring above another in the same scenario."
+        f"An episode's score is {', or '.join(scores)}. Scenarios count alike. IQM is the mean of "
+        "the middle half. The chance is that of one episode scoring above another in the same "
+        "scenario."
     ]
     table = overview.aggregates
     unscored = table[(table["objective"] == objective) & table["mean"].isna()]

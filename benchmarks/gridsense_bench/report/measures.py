@@ -121,13 +121,13 @@ MEASURES = {
     "time": Measure("Decision (µs)", "decision_seconds", factor=1e6),
 }
 SCORES = {measure.column: measure for measure in MEASURES.values()}  # by a summary's `metric`
-DELAYS = {  # by the score of the objective
-    "capture": Measure(
+DELAYS = {  # by whether the objective counts zones
+    False: Measure(
         "Delay (rounds)",
         "exposure_delay",
         "Delay is the wait from a violation's start until a poll shows it.",
     ),
-    "discovery": Measure(
+    True: Measure(
         "Delay (rounds)",
         "discovery_delay",
         "Under discovery, delay is the wait from a zone's first violation until it is found.",

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from gridsense_bench.analysis.scores import RANKED_BY
+from gridsense_bench.analysis.scores import own_metric
 from gridsense_bench.core.settings import in_words
 from gridsense_bench.report.measures import DELAYS, MEASURES, SCORES, Measure
 from gridsense_bench.report.tables import Cell, Columns, Number, Table, filled, printable
 from gridsense_bench.results.experiment import UNTUNED, Group
 from gridsense_bench.results.record import BEST_FIXED, REFERENCES
 from gridsense_env.core.errors import listing
+from gridsense_env.polling.objective import objective_named
 
 RANGE, LEVEL = "Could rank", "Rank by knowledge"
 # The names that `gridsense report --column` takes, in the order of a ranking.
@@ -50,7 +51,7 @@ def unbeaten(row: Any) -> bool:
 def measure_named(name: str, rows: Sequence[Any]) -> Measure | None:
     """What a name of `COLUMNS` stands for in these rows of one scenario, if it is a number."""
     score = SCORES[rows[0].metric]
-    delay = DELAYS[RANKED_BY[rows[0].objective]]
+    delay = DELAYS[objective_named(rows[0].objective).counts_zones]
     own = {"score": score, "lead": score.lead(baseline_of(rows)), "delay": delay}
     return (MEASURES | own).get(name)
 
@@ -73,15 +74,18 @@ def score_cells(
     ]
 
 
-def places(rows: Sequence[Any]) -> dict[str, Columns]:
+def places(rows: Sequence[Any], score: Measure) -> dict[str, Columns]:
     """Each row's place by its mean: among all agents, and among those that were told the same."""
     ranked = [row for row in rows if pd.notna(row.best_place)]
-    overall: list[Cell] = [Number(str(at + 1)) for at in range(len(ranked))]
+
+    def place(row: Any, among: list[Any]) -> int:
+        return 1 + sum(score.of(other)[0] > score.of(row)[0] + 1e-9 for other in among)
+
+    overall: list[Cell] = [Number(str(place(row, ranked))) for row in ranked]
     by_level: list[Cell] = []
     for row in ranked:
-        equals = [other.label for other in ranked if other.told == row.told]
-        place = f"{row.told}: {equals.index(row.label) + 1} of {len(equals)}"
-        by_level.append(place if row.told else "")
+        equals = [other for other in ranked if other.told == row.told]
+        by_level.append(f"{row.told}: {place(row, equals)} of {len(equals)}" if row.told else "")
     blanks: list[Cell] = [""] * (len(rows) - len(ranked))
     return {"rank": {"Rank": overall + blanks}, "level": {LEVEL: by_level + blanks}}
 
@@ -89,8 +93,8 @@ def places(rows: Sequence[Any]) -> dict[str, Columns]:
 def ranking_table(group: Group, summary: pd.DataFrame, chosen: Sequence[str] = ()) -> Table:
     """With the `chosen` of `COLUMNS`, or by default with all that apply."""
     rows = in_order(summary)
-    score, regrets_apply = SCORES[rows[0].metric], RANKED_BY[group.objective] == "capture"
-    others = places(rows) | {
+    score, regrets_apply = SCORES[rows[0].metric], own_metric(group.objective) == "capture"
+    others = places(rows, score) | {
         "range": {RANGE: list(map(_range, rows))},
         "told": {"Is told": [printable(row.knows) for row in rows]},
         "runs": {"Runs": list(map(origin, rows))},

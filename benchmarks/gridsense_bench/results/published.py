@@ -14,6 +14,7 @@ import numpy as np
 from gridsense_bench.results.record import Record
 from gridsense_bench.results.store import Store
 from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.polling.objective import objective_named
 
 Brief = dict[str, list[Any]]  # columns
 
@@ -24,7 +25,7 @@ _FURTHER_CURVES = ("returns", "polls")  # of runs that are ranked by return, or 
 def running_total(run: Record, name: str, horizon: int, rounds: Ints) -> Floats:
     """The sum of the run's array `name` after each of `rounds`. NaN, if the run has no such array.
 
-    A run in brief keeps "regrets", or under discovery "missed", as its plain `curve`.
+    A run in brief keeps the curve of its objective's own score as `curve`.
     """
     if name in run.arrays:
         return np.asarray(run.arrays[name].cumsum()[rounds - 1], dtype=float)
@@ -50,7 +51,7 @@ def in_brief(runs: Mapping[int, Record], objective: str, horizon: int) -> Brief:
     return {
         "seed": list(runs),
         **{name: [run.summary[name] for run in runs.values()] for name in names},
-        "curve": curves("missed" if objective == "discovery" else "regrets", 2),
+        "curve": curves(objective_named(objective).ranking().curve, 2),
         **{f"{name}_curve": curves(name, 4) for name in _FURTHER_CURVES if name in first.arrays},
     }
 

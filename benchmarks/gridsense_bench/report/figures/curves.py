@@ -40,7 +40,7 @@ def regret_figure(sources: Sources) -> Figure | None:
 def quota_figure(sources: Sources) -> Figure | None:
     panels: list[Panel] = []
     for group in sources.groups:
-        spending = [one for one in sources.featured(group) if one.row.polls >= 0]
+        spending = _having(sources.featured(group), "polls")
         panels.append((group, "Polls spent so far", totals(sources, group, spending, "polls")))
     return _figure(panels)
 
@@ -48,7 +48,7 @@ def quota_figure(sources: Sources) -> Figure | None:
 def _losses(sources: Sources, group: Group) -> Panel:
     agents = sources.featured(group)
     if agents[0].row.metric == RETURN:
-        returns = totals(sources, group, agents, "returns")
+        returns = totals(sources, group, _having(agents, RETURN), "returns")
         best = next(iter(returns), "")
         behind = {label: returns[best].mean(axis=0) - own for label, own in returns.items()}
         return group, f"Return lost against {shortened(best, 16)}", behind
@@ -56,6 +56,10 @@ def _losses(sources: Sources, group: Group) -> Panel:
         return group, "Zones violated, not yet found", totals(sources, group, agents, "missed")
     regrets = totals(sources, group, agents, "regrets", _in_percent)
     return group, "Regret (% of a clairvoyant's total)", regrets
+
+
+def _having(agents: list[Drawn], column: str) -> list[Drawn]:
+    return [agent for agent in agents if np.isfinite(getattr(agent.row, column))]
 
 
 def _in_percent(run: Record) -> float:

@@ -39,7 +39,9 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
         actions = run.arrays["actions"]
         axes.plot(rounds, worst[rounds], markersize=4.5, rasterized=True, **_WORST)
         times, meters = np.repeat(rounds, group.budget), actions[rounds].ravel()
-        spent = meters < len(group.meter_ids)  # under a quota, a slot may stay empty
+        # Under a quota a slot may stay empty, and once it is spent no poll goes out.
+        asked, paid = actions < len(group.meter_ids), run.arrays.get("polls", group.budget)
+        spent = (asked & (paid >= asked.cumsum(axis=1).T).T)[rounds].ravel()
         axes.plot(times[spent], meters[spent], markersize=dot, rasterized=True, **_POLLED)
         margin = 0.5 + len(group.meter_ids) / 50
         axes.set(xlabel="Time (rounds)", ylabel="Meter (id)")
