@@ -43,7 +43,7 @@ class LoadShapes:
                 f'loads="loadshapes" plays the shapes of an OpenDSS file, and {feeder.name} is '
                 'none. Give a .dss feeder, or other loads, such as "households".'
             )
-        shapes = read_shapes(feeder.input_files[0], self.mode, self.round_seconds)
+        shapes = read_shapes(feeder, self.mode, self.round_seconds)
         table, seconds = np.column_stack([*shapes.profiles.values()]), shapes.round_seconds
         length, notices = horizon or min(rounds_a_day(seconds), len(table)), shapes.notices
         if len(table) >= FEWEST_TO_SPLIT * length:

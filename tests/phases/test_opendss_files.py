@@ -199,3 +199,10 @@ def test_wrong_options_and_a_missing_extra_say_the_fix(monkeypatch):
     monkeypatch.setitem(read.sys.modules, "dss", None)
     with pytest.raises(MissingExtraError, match=r"\[opendss\]"):
         Feeder.load(path)
+
+
+def test_a_scripts_encoding_can_be_named(folder):
+    master = written(f"{SMALL}new generator.łódź bus1=a", "polish.dss", "cp1250")
+    assert "łódź" in script.Script(master, "cp1250").commands[-1]
+    with pytest.raises(FeederError, match="not text in the encoding 'utf-8'"):
+        Feeder.load({"path": master, "encoding": "utf-8"})

@@ -37,12 +37,14 @@ def main() -> None:
     os._exit(0)  # the engine may crash on its way out
 
 
-def _answer(path: Path, job: str, mode: str = "", round_seconds: str = "0") -> object:
+def _answer(
+    path: Path, encoding: str, job: str, mode: str = "", round_seconds: str = "0"
+) -> object:
     if job == "shapes":
-        unsolved = UnsolvedScript(path)
+        unsolved = UnsolvedScript(path, encoding or None)
         print("in its shapes", file=sys.stderr)
         return shapes_of(unsolved, mode, float(round_seconds))
-    script = Script(path)
+    script = Script(path, encoding or None)
     network = from_script(script, path.name, follow=job == "follow")
     return network, slips.notices(script.engine, script.slips)
 

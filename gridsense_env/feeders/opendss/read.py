@@ -35,19 +35,20 @@ def is_dss(path: Path) -> bool:
     return path.suffix.lower() == ".dss"
 
 
-def read_dss(path: Path, *, regulators: str = "follow") -> Network:
+def read_dss(path: Path, *, regulators: str = "follow", encoding: str | None = None) -> Network:
     """`regulators` "follow" each round's load, or stay "fixed" where the file's own puts them."""
     if not isinstance(regulators, str) or regulators not in REGULATORS:
         raise unknown_name("regulators", regulators, REGULATORS)
-    result = _in_child(path, regulators)
+    result = _in_child(path, str(encoding or ""), regulators)
     network: Network = result[0]
     slips = [f"{path.name}: {slip}" for slip in result[1]]
     notify(slips)  # at once, since they make the feeder's own voltages wrong
-    return replace(network, notices=(*slips, *network.notices))
+    return replace(network, notices=(*slips, *network.notices), _encoding=encoding)
 
 
-def read_shapes(path: Path, mode: str | None, round_seconds: float | None) -> Shapes:
-    shapes: Shapes = _in_child(path, "shapes", mode or "", str(round_seconds or 0))
+def read_shapes(network: Network, mode: str | None, round_seconds: float | None) -> Shapes:
+    path, encoding = network.input_files[0], network._encoding or ""
+    shapes: Shapes = _in_child(path, encoding, "shapes", mode or "", str(round_seconds or 0))
     return shapes
 
 

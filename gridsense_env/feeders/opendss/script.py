@@ -62,7 +62,8 @@ class Script:
     # By a snapshot, which needs only their names.
     unused_classes: tuple[str, ...] = ("tshape", "priceshape", "spectrum")
 
-    def __init__(self, master: Path) -> None:
+    def __init__(self, master: Path, encoding: str | None = None) -> None:
+        self._encoding = encoding
         self.engine = new_engine()
         self.commands: list[str] = []
         self.files: dict[Path, None] = {}
@@ -103,7 +104,7 @@ class Script:
             raise TooLargeError(f"a feeder is limited to {MOST_BYTES >> 20} MB. Use a part of it.")
         self.files[path], self._folder = None, path.parent
         self._nesting.append(path)
-        for number, line in command_lines(path):
+        for number, line in command_lines(path, self._encoding):
             given, unread = parameters(line)
             if given:
                 self._place = f"{path.name}, line {number}"

@@ -32,7 +32,7 @@ class Parameter(NamedTuple):
         return f"{self.name}={value}" if self.name else value
 
 
-def command_lines(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+def command_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
     """Each line's number and text, but for block comments, which take whole lines."""
     text, in_comment = decoded(path.read_bytes(), path, encoding), False
     text = re.sub("[\0\x1a]", " ", text)  # as old programs left them in real feeders
