@@ -6,7 +6,7 @@ from gridsense_env.polling.problem import Problem
 
 
 class Deviation(Objective):
-    own_ranking = Ranking("capture", "regrets", "Cumulative regret (pu)")
+    own_ranking = Ranking("capture", "regrets")
     compiled = True
 
     def worth(self, problem: Problem, voltages: Floats, meters: Ints | None = None) -> Floats:

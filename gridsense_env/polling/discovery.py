@@ -16,7 +16,7 @@ from gridsense_env.polling.zones import FoundZones
 
 
 class Discovery(Objective):
-    own_ranking = Ranking("discovery", "missed", "Zones violated, not yet found")
+    own_ranking = Ranking("discovery", "missed")
     counts_zones = True
 
     def worth(self, problem: Problem, voltages: Floats, meters: Ints | None = None) -> Floats:

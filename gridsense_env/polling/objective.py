@@ -34,10 +34,9 @@ class Ranking:
 
     metric: str
     curve: str
-    curve_label: str
 
 
-BY_RETURN = Ranking("episode_return", "returns", "Cumulative return")
+BY_RETURN = Ranking("episode_return", "returns")
 
 
 class Objective(ABC):

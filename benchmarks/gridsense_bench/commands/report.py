@@ -62,7 +62,6 @@ def publish(
         from gridsense_bench.report.terminal import print_rankings
 
     overview = Overview(experiment, results, agents, columns)
-    overview.check()
     try:
         print_rankings(overview)
     finally:  # `| head` closes the output early

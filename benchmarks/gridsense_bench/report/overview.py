@@ -29,12 +29,10 @@ class Overview:
     agents: Sequence[str] = ()
     columns: Sequence[str] = ()
 
-    def check(self) -> None:
-        """Raise, before anything is written, if a choice names something that is not there."""
+    def __post_init__(self) -> None:
         for name in self.columns:
             if name not in COLUMNS:
                 raise unknown_name("column", name, COLUMNS)
-        self.summary  # noqa: B018
 
     def shows(self, column: str) -> bool:
         return not self.columns or column in self.columns

@@ -26,10 +26,11 @@ def verdict(standing: Standing) -> str:
         verb = "wins"
     text = f"{best.label} {verb} {where} with {score.phrase.format(value)}"
     rival = f"fixed meters ({baseline})" if baseline == _FIXED_METERS else baseline
-    if baseline and baseline != best.label:
-        text += _against(rival, score.lead(baseline), best, decimals)
-    elif baseline and len(agents) > 1:
-        _, gap = _gap(score.lead(baseline), agents[1], decimals, sign=-1)
+    lead = score.lead(baseline)
+    if pd.notna(lead.of(best)[0]):
+        text += _against(rival, lead, best, decimals)
+    elif baseline == best.label and len(agents) > 1:
+        _, gap = _gap(lead, agents[1], decimals, sign=-1)
         text += f", so no agent beats {rival}: the next best, {agents[1].label}, trails by {gap}"
     if tied := [row.label for row in agents[1:] if unbeaten(row) and row.label != baseline]:
         text += f". On these episodes, {best.label} ties with {listing(tied, _MOST_NAMED)}"
