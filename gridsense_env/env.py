@@ -151,9 +151,10 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         observation = np.empty(self._size, np.float32)
         self._start_time = self._batch.start(0, seed, observation)
         self._batch.observe_objective(observation[None])
+        self.problem = self._batch.world.problem_of(seed)
         self._round = self._block_end = 0
         if self._viewer is not None:
-            self._viewer.start(self._start_time, self._batch.outages(0))
+            self._viewer.start(seed, self._batch.running[0])
         indices = np.full(self._shape, idle_index(self.problem), _INDEX)
         return observation, {
             "indices": indices,
@@ -178,11 +179,10 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
             reward = state.score(reward, indices[None], voltages[None], answered[None]).item()
             state.observe_objective(observation[None])
 
-        time = self._start_time + self._round * self.problem.round_seconds
+        time = self._start_time + self._round * self.problem.round_seconds - self._lag
         self._round += 1
         if self._viewer is not None:
-            self._viewer.record(self.true_voltages, state.last_polls, time)
-        time -= self._lag
+            self._viewer.record(self.true_voltages, state.last_polls)
         readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
         return observation, reward, False, self._round == state.horizon, readings
 

@@ -60,12 +60,13 @@ class EnvBatch:
         self.objective, self._part = objective_named(problem.objective), objective_part(problem)
         self.needs_scoring = bool(problem.switch_cost) or not self.objective.compiled
         self._found, self._shown = FoundZones(problem, count), FoundZones(problem, count)
-        self._running: dict[int, Episode] = {}
+        self.running: dict[int, Episode] = {}
+        self.seeds = [0] * count
 
     def start(self, env: int, seed: int, observation: Observation) -> float:
         """Begin an episode, write its first observation, and return its start time."""
-        seeds = self.world.seeds(seed)
-        episode = self._running[env] = self.world.source.episode(seeds)
+        seeds, self.seeds[env] = self.world.seeds(seed), seed
+        episode = self.running[env] = self.world.source.episode(seeds)
         counter, problem = self.counters[env], self.world.problem
         counter[:] = 0
         counter[rules.PLAYED_ROW] = -1
@@ -100,17 +101,12 @@ class EnvBatch:
             rewards = rewards - problem.switch_cost * self.counters[:, rules.SWITCHED]
         return np.asarray(rewards)
 
-    def outages(self, env: int) -> Ints:
-        """A row for each: the concentrator, its first round down, and its next round up."""
-        none = np.empty((0, 3), np.int64)
-        return none if self.constraints is None else self.constraints.outages[env].copy()
-
     def solve_next_block(self, env: int) -> int:
         """Returns the round at which the new block ends."""
         now = int(self.counters[env, rules.ROUND])
-        if env not in self._running or now == self.horizon:
+        if env not in self.running or now == self.horizon:
             raise ResetNeededError
-        block = self._running[env].read(min(self.blocks.shape[1], self.horizon - now))
+        block = self.running[env].read(min(self.blocks.shape[1], self.horizon - now))
         self.blocks[env, : len(block)] = block
         self.counters[env, rules.BLOCK_START] = now
         self.counters[env, rules.BLOCK_END] = now + len(block)

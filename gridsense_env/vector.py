@@ -85,6 +85,10 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         """As in the single env, with a row for each env that played a round in the last step."""
         return self._batch.last_polls
 
+    def problem_of(self, env: int) -> Problem:
+        """`problem`; under nightly, with the history of the episode that this env is playing."""
+        return self._batch.world.problem_of(self._batch.seeds[env])
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Infos | None = None
     ) -> tuple[Observation, Infos]:

@@ -1,5 +1,6 @@
 """One agent's part of the picture: the feeder, its running regret, and its violation rounds."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from scipy.spatial import KDTree
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.polling.objective import objective_named
-from gridsense_env.polling.problem import Problem
 from gridsense_env.render import text
 from gridsense_env.render.layout import Layout
 from gridsense_env.render.scoreboard import Snapshot
+from gridsense_env.world import World
 
 GREEN, VERMILION, ORANGE = "#009E73", "#D55E00", "#E69F00"  # Okabe and Ito's: colour-blind safe
+PURPLE = "#8E2C85"
 _HOLLOW = {"linestyle": "none", "markerfacecolor": "none", "markeredgewidth": 1.6}
 MARKS: dict[str, dict[str, Any]] = {
     "source": {"marker": "s", "markersize": 5, "color": "black", "mfc": "white", "ls": "none"},
@@ -29,9 +31,22 @@ MARKS: dict[str, dict[str, Any]] = {
     "worst": {"marker": "D", "markersize": 14, "color": ORANGE, **_HOLLOW, "markeredgewidth": 2.2},
 }
 PHASE_MARKERS = ("o", "o", "^", "s")  # of a meter on a balanced feeder, and on each phase
-# Under discovery, these shade a zone's meters.
+_STAR = {"marker": "*", "markersize": 17, "color": PURPLE, "ls": "none", "markeredgewidth": 1.4}
+FAULT_MARKS = {"fault": _STAR | {"mfc": "none"}, "fault found": _STAR}
+# These shade the meters of a zone under discovery, and those of a concentrator in an outage.
 HALOS = {"zone found": "#8CD9C0", "not found": "#F7B98C"}
+OUTAGE_HALO = {"concentrator down": "#C4C4C4"}
 _MARGIN = 18  # pixels around the feeder, so that a mark at its edge is whole
+
+
+def marks_of(world: World) -> dict[str, dict[str, Any]]:
+    return MARKS | (FAULT_MARKS if world.scenario.faults else {})
+
+
+def halos_of(world: World) -> dict[str, str]:
+    """The widest first."""
+    zones = HALOS if objective_named(world.problem.objective).counts_zones else {}
+    return (OUTAGE_HALO if world.scenario.outages else {}) | zones
 
 
 def axes_at(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -59,10 +74,11 @@ class Panel:
         figure: Figure,
         pixels: range,
         name: str,
-        problem: Problem,
+        world: World,
         layout: Layout,
         colours: ScalarMappable,
     ) -> None:
+        problem, scenario = world.problem, world.scenario
         self._problem, self._points, self._colours = problem, layout.meters, colours
         shapes = [
             one.get_path().transformed(one.get_transform())
@@ -74,15 +90,19 @@ class Panel:
         text_at(figure, left, top - 22, title, size=11, weight="bold")
         self._progress = text_at(figure, right, top - 22, ha="right")
         self._worst = text_at(figure, left, top - 41)
-        self._add_feeder(axes_at(figure, left, 222, right - left, top - 270), layout)
+        self._conditions = text_at(figure, left, top - 48, va="top")
+        self._columns = (right - left) // 7
+        has_conditions = scenario.faults or scenario.outages or problem.delay or problem.quota
+        height = top - (302 if has_conditions else 270)
+        self._add_feeder(axes_at(figure, left, 222, right - left, height), layout, world)
         left, right = left + 56, right - 12
         self._score = text_at(figure, left, 208)
         self._add_regret(axes_at(figure, left, 128, right - left, 72))
         self._violations = text_at(figure, left, 108)
         self._add_violations(axes_at(figure, left, 72, right - left, 30))
         self.moving: list[Artist] = [
-            *(*self._halos, self._meters, *self._marks.values(), self._curve, *self._bars),
-            *(self._progress, self._worst, self._score, self._violations),
+            *(*self._halos.values(), self._meters, *self._marks.values(), self._curve, *self._bars),
+            *(self._progress, self._worst, self._conditions, self._score, self._violations),
         ]
 
     def show(self, snapshot: Snapshot) -> None:
@@ -91,11 +111,8 @@ class Panel:
         self._meters.set_facecolor(self._colours.to_rgba(snapshot.voltages[order]))  # type: ignore[arg-type]
         if self._shapes:
             self._meters.set_paths([self._shapes[meter] for meter in order])
-        found = snapshot.zones_found
-        for halo, zones in zip(
-            self._halos, (found, snapshot.zones_violated & ~found), strict=False
-        ):
-            halo.set_offsets(self._points[zones[self._problem.zones]])
+        self._shade(snapshot)
+        self._mark_faults(snapshot)
         worst = [] if snapshot.worst is None else [snapshot.worst]
         self._marks["polled"].set_data(self._points[snapshot.answered].T)
         self._marks["no answer"].set_data(self._points[snapshot.unanswered].T)
@@ -109,10 +126,31 @@ class Panel:
             )
         self._progress.set_text(text.progress(self._problem, snapshot))
         self._worst.set_text(text.worst_meter(self._problem, snapshot))
+        conditions = "; ".join(text.conditions(self._problem, snapshot))
+        self._conditions.set_text(textwrap.fill(conditions, self._columns))
         self._score.set_text(text.score(snapshot))
         self._violations.set_text(text.violations(snapshot))
 
-    def _add_feeder(self, axes: Axes, layout: Layout) -> None:
+    def _shade(self, snapshot: Snapshot) -> None:
+        zones, found = self._problem.zones, snapshot.zones_found
+        down = [] if snapshot.down is None else snapshot.down
+        shaded = {
+            "zone found": found[zones],
+            "not found": (snapshot.zones_violated & ~found)[zones],
+            "concentrator down": np.isin(self._problem.concentrators, down),
+        }
+        for name, halo in self._halos.items():
+            halo.set_offsets(self._points[shaded[name]])
+
+    def _mark_faults(self, snapshot: Snapshot) -> None:
+        """Each one that has appeared, amid the meters beyond it."""
+        if snapshot.faults:
+            places = np.array([self._points[one.meters].mean(axis=0) for one in snapshot.faults])
+            appeared = np.array([one.onset < snapshot.played for one in snapshot.faults])
+            self._marks["fault"].set_data(places[appeared & ~snapshot.faults_found].T)
+            self._marks["fault found"].set_data(places[snapshot.faults_found].T)
+
+    def _add_feeder(self, axes: Axes, layout: Layout, world: World) -> None:
         axes.set_axis_off()
         points = np.vstack([layout.meters, layout.sources, *layout.lines])
         middle, extent = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0)
@@ -127,20 +165,24 @@ class Panel:
         outline = 0.5 if diameter > 4 else 0.0  # small dots would be all outline
         axes.add_collection(LineCollection(layout.lines, colors="#A0A0A0", lw=diameter / 8))
         x, y = layout.meters.T
-        shades = HALOS.values() if objective_named(self._problem.objective).counts_zones else ()
-        self._halos = [axes.scatter(x, y, (diameter + 7) ** 2, shade, lw=0) for shade in shades]
+        self._halos = {
+            name: axes.scatter(x, y, (diameter + (7 if name in HALOS else 13)) ** 2, shade, lw=0)
+            for name, shade in halos_of(world).items()
+        }
         self._meters = axes.scatter(x, y, diameter**2, edgecolors="#555555", linewidths=outline)
-        self._marks = {name: axes.plot([], [], **style)[0] for name, style in MARKS.items()}
+        self._marks = {
+            name: axes.plot([], [], **style)[0] for name, style in marks_of(world).items()
+        }
         self._marks["source"].set_data(layout.sources.T)
         self._marks["source"].set_markersize(min(5, diameter + 1))
 
     def _add_regret(self, axes: Axes) -> None:
         self.regret_axes = axes
-        label = (
-            "not found" if objective_named(self._problem.objective).counts_zones else "regret (pu)"
-        )
+        counts_zones = objective_named(self._problem.objective).counts_zones
+        label = "not found" if counts_zones else "regret (pu)"
+        label = "return lost" if self._problem.switch_cost else label
         axes.set(xlim=(0, self._problem.horizon), xticks=[], ylabel=label)
-        axes.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 2.5, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 2.5, 5, 10], integer=counts_zones))
         axes.spines[["top", "right"]].set_visible(False)
         (self._curve,) = axes.plot([], [], color="black", linewidth=1.3, clip_on=False)
 

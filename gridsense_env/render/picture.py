@@ -14,10 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from gridsense_env.polling.objective import objective_named
-from gridsense_env.polling.problem import Problem
 from gridsense_env.render.layout import Layout, layout_of
-from gridsense_env.render.panel import HALOS, MARKS, PHASE_MARKERS, Panel, axes_at
+from gridsense_env.render.panel import PHASE_MARKERS, Panel, axes_at, halos_of, marks_of
 from gridsense_env.render.scoreboard import Snapshot
 from gridsense_env.world import World
 
@@ -42,10 +40,10 @@ class Picture:
             self.figure = Figure(figsize=size, dpi=_DPI)
             self._canvas: Any = FigureCanvasAgg(self.figure)
             self._panels = [
-                Panel(self.figure, range(left, left + width), name, world.problem, layout, colours)
+                Panel(self.figure, range(left, left + width), name, world, layout, colours)
                 for name, left in zip(names, range(0, len(names) * width, width), strict=True)
             ]
-            _add_keys(self.figure, layout, colours, world.problem)
+            _add_keys(self.figure, layout, colours, world)
         self._moving = [artist for panel in self._panels for artist in panel.moving]
         self._most_regret, self._regret_top, self._background = most_regret, 0.0, None
 
@@ -89,22 +87,24 @@ def _voltage_colours(limits: tuple[float, float]) -> ScalarMappable:
     return ScalarMappable(Normalize(*limits), shades.with_extremes(**extremes))
 
 
-def _add_keys(figure: Figure, layout: Layout, colours: ScalarMappable, problem: Problem) -> None:
+def _add_keys(figure: Figure, layout: Layout, colours: ScalarMappable, world: World) -> None:
     width, height = figure.bbox.size
     axes = axes_at(figure, width - _COLOUR_BAR + 2, 240, 11, height - 300)
-    bar = figure.colorbar(colours, cax=axes, extend="both", ticks=np.linspace(*problem.limits, 3))
+    bar = figure.colorbar(
+        colours, cax=axes, extend="both", ticks=np.linspace(*world.problem.limits, 3)
+    )
     bar.set_label("voltage (pu); dark is out of limits")
     marks = [
         Line2D([], [], label=name, **{**style, "markersize": min(style["markersize"], 8)})
-        for name, style in MARKS.items()
+        for name, style in marks_of(world).items()
         if name != "source" or len(layout.sources)
     ]
-    if objective_named(problem.objective).counts_zones:
-        marks += [
-            Line2D([], [], marker="o", ls="none", ms=9, c=HALOS[at], label=at) for at in HALOS
-        ]
+    for name, shade in halos_of(world).items():
+        marks.append(Line2D([], [], marker="o", ls="none", ms=9, c=shade, label=name))
     spacing: dict[str, Any] = {"borderaxespad": 0.2, "columnspacing": 0.7, "handletextpad": 0.1}
-    figure.legend(handles=marks, loc="lower center", ncols=6, frameon=False, **spacing)
+    columns = len(marks) if len(marks) <= 6 else math.ceil(len(marks) / 2)
+    tight = spacing | {"labelspacing": 0.1, "borderpad": 0} if columns < len(marks) else spacing
+    figure.legend(handles=marks, loc="lower center", ncols=columns, frameon=False, **tight)
     if phases := [
         Line2D([], [], marker=PHASE_MARKERS[phase], ls="none", c="#777777", label=f"phase {phase}")
         for phase in np.unique(layout.phases[layout.phases > 0])

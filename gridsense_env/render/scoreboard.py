@@ -9,10 +9,12 @@ import numpy as np
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.core.units import DAY
-from gridsense_env.polling.constraints import sent, switch_costs
-from gridsense_env.polling.objective import Objective, Polls, capture, objective_named
+from gridsense_env.polling.constraints import draw_outages, sent, switch_costs
+from gridsense_env.polling.objective import Objective, Polls, capture, objective_named, outside
 from gridsense_env.polling.problem import Problem
 from gridsense_env.polling.zones import FoundZones
+from gridsense_env.voltages.source import Episode, Fault
+from gridsense_env.world import World
 
 MOST_SPANS = 1000  # a longer episode's timeline groups its rounds
 REWARD, BEHIND, COST, CAUGHT, MISSED = range(5)
@@ -35,9 +37,12 @@ class Snapshot:
     answered: Ints  # the meters that answered
     unanswered: Ints
     reward: float  # so far, before switch costs
-    cost: float
+    cost: float | None  # of switching so far, if it has one
     polls_left: int | None
-    down: Ints  # the concentrators that are down
+    down: Ints | None  # the concentrators that are down, if any can be
+    faults: tuple[Fault, ...]  # all of the episode's, also those still to come
+    faults_violated: Bools  # whether a meter beyond each has left the limits since it appeared
+    faults_found: Bools
     edges: Ints
     shortfall: Floats
     caught: Ints
@@ -54,7 +59,7 @@ class Snapshot:
 
     @property
     def regret(self) -> float:
-        return max(float(self.shortfall[-1]) - self.cost, 0.0)
+        return max(float(self.shortfall[-1]) - (self.cost or 0.0), 0.0)
 
     @property
     def capture(self) -> float:
@@ -70,10 +75,17 @@ class Snapshot:
 class Scoreboard:
     """One episode's score. Recording is cheap: Stable-Baselines3 sets a render mode to train."""
 
-    def __init__(self, problem: Problem, start_time: float, outages: Ints | None = None) -> None:
-        self._problem, self._time, self._played = problem, start_time, 0
+    def __init__(
+        self,
+        problem: Problem,
+        start_time: float,
+        outages: Ints | None = None,
+        faults: tuple[Fault, ...] = (),
+    ) -> None:
+        self._problem, self._start_time, self._played = problem, start_time, 0
         self._objective = objective_named(problem.objective)
-        self._outages = np.empty((0, 3), np.int64) if outages is None else outages
+        self._outages, self._faults = outages, faults
+        self._faults_violated, self._faults_found = (np.zeros(len(faults), bool) for _ in range(2))
         self._span = math.ceil(problem.horizon / MOST_SPANS)
         self._sums = np.zeros((math.ceil(problem.horizon / self._span), 5))
         self._violated, self._found = FoundZones(problem), FoundZones(problem)
@@ -82,11 +94,17 @@ class Scoreboard:
         self._spent = 0
         self._best_rounds: list[float] = []  # a heap of those that a clairvoyant spends a quota on
 
-    def record(self, voltages: Floats, polls: Polls, time: float) -> None:
+    @staticmethod
+    def of(world: World, seed: int, episode: Episode) -> "Scoreboard":
+        problem, count = world.problem, world.scenario.outages
+        outages = draw_outages(problem, count, world.seeds(seed)) if count else None
+        return Scoreboard(problem, episode.start_time, outages, episode.faults)
+
+    def record(self, voltages: Floats, polls: Polls) -> None:
         """`polls` has one row, as the env's `last_polls` does."""
         problem, objective, before = self._problem, self._objective, self._polls
         self._polls = polls = Polls(polls.actions.copy(), polls.voltages.copy())
-        self._voltages, self._time = voltages, time
+        self._voltages = voltages
         sums, meters = self._sums[self._played // self._span], np.arange(len(voltages))
         rules = problem.reference, problem.limits
         most, is_violated = _worst_of(meters, voltages, *rules)
@@ -105,25 +123,41 @@ class Scoreboard:
         sums[REWARD] += reward
         sums[BEHIND] += most - reward
         sums[CAUGHT if is_caught else MISSED] += is_violated
+        for at, fault in enumerate(self._faults):
+            if fault.onset <= self._played:
+                violators = fault.meters[outside(voltages[fault.meters], problem.limits)]
+                self._faults_violated[at] |= len(violators) > 0
+                self._faults_found[at] |= np.isin(self._answered(), violators).any()
         self._played += 1
+
+    def _answered(self) -> Ints:
+        return self._polls.actions[~np.isnan(self._polls.voltages)]
+
+    def _down(self) -> Ints | None:
+        if self._outages is None:
+            return None
+        concentrators, starts, ends = self._outages.T
+        return np.unique(concentrators[(starts < self._played) & (self._played <= ends)])
 
     def snapshot(self) -> Snapshot:
         problem, sums = self._problem, self._sums[: math.ceil(self._played / self._span)]
         polled = self._polls.actions[self._polls.actions < problem.n_meters]
-        answered = self._polls.actions[~np.isnan(self._polls.voltages)]
-        concentrators, starts, ends = self._outages.T
+        answered = self._answered()
         return Snapshot(
             objective=self._objective,
             played=self._played,
-            time=self._time,
+            time=self._start_time + max(self._played - 1, 0) * problem.round_seconds,
             voltages=self._voltages,
             deviations=np.where(np.isnan(self._voltages), -1, problem.deviations(self._voltages)),
             answered=answered,
             unanswered=np.setdiff1d(polled, answered),
             reward=float(sums[:, REWARD].sum()),
-            cost=float(sums[:, COST].sum()),
+            cost=float(sums[:, COST].sum()) if problem.switch_cost else None,
             polls_left=None if problem.quota is None else max(problem.quota - self._spent, 0),
-            down=np.unique(concentrators[(starts < self._played) & (self._played <= ends)]),
+            down=self._down(),
+            faults=self._faults,
+            faults_violated=self._faults_violated.copy(),
+            faults_found=self._faults_found.copy(),
             edges=np.minimum(np.arange(len(sums) + 1) * self._span, self._played),
             shortfall=np.append(0, (sums[:, BEHIND] + sums[:, COST]).cumsum()),
             caught=sums[:, CAUGHT].astype(np.int64),

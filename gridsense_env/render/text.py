@@ -21,10 +21,12 @@ def text_view(name: str, problem: Problem, snapshot: Snapshot, phases: Ints) -> 
         f"{name}: {progress(problem, snapshot)}",
         *(row for phase in np.unique(phases) for row in _strips(problem, snapshot, phases, phase)),
         _KEY,
-        f"polled: {listing(polls, 4) or 'none yet'}",
+        f"polled: {listing(polls, 4) or ('none' if snapshot.played else 'none yet')}",
         worst_meter(problem, snapshot),
         f"{score(snapshot)}; {violations(snapshot)}",
     ]
+    if notes := conditions(problem, snapshot):
+        lines.append("; ".join(notes))
     return "\n".join(lines) + "\n"
 
 
@@ -43,9 +45,32 @@ def worst_meter(problem: Problem, snapshot: Snapshot) -> str:
 def score(snapshot: Snapshot) -> str:
     if snapshot.objective.counts_zones:
         found, violated = snapshot.zones_found.sum(), snapshot.zones_violated.sum()
-        return f"{found:,} of {violated:,} violated zones found"
-    capture = f", capture {snapshot.capture:.0%}" if snapshot.played else ""
-    return f"regret {snapshot.regret:.3f} pu{capture}"
+        words = f"{found:,} of {violated:,} violated zones found"
+    else:
+        capture = f", capture {snapshot.capture:.0%}" if snapshot.played else ""
+        words = f"regret {snapshot.regret:.3f} pu{capture}"
+    if snapshot.cost is None:
+        return words
+    return f"{words}, cost {snapshot.cost:.3f}, return {snapshot.reward - snapshot.cost:.3f}"
+
+
+def totals(snapshot: Snapshot) -> list[str]:
+    """Of the faults and the quota, where the scenario has them."""
+    found, violated = snapshot.faults_found.sum(), snapshot.faults_violated.sum()
+    notes = [f"faults: {found} of {violated} found"] if snapshot.faults else []
+    if snapshot.polls_left is not None:
+        notes.append(f"polls left: {snapshot.polls_left:,}")
+    return notes
+
+
+def conditions(problem: Problem, snapshot: Snapshot) -> list[str]:
+    """`totals`, and the state of the meters' network."""
+    notes = totals(snapshot)
+    if snapshot.down is not None:
+        notes.append(f"concentrators down: {len(snapshot.down)}")
+    if problem.delay:
+        notes.append(f"answers {problem.delay:,} round{'s' * (problem.delay > 1)} late")
+    return notes
 
 
 def violations(snapshot: Snapshot) -> str:

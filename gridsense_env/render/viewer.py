@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.core.arrays import Floats
 from gridsense_env.episodes import ResetNeededError
 from gridsense_env.polling.objective import Polls
 from gridsense_env.render.scoreboard import Scoreboard, Snapshot
 from gridsense_env.render.screen import Screen, find_screen
 from gridsense_env.render.text import text_view
+from gridsense_env.voltages.source import Episode
 from gridsense_env.world import World
 
 if TYPE_CHECKING:
@@ -26,13 +27,13 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": None, "_screens": []}
 
-    def start(self, time: float, outages: Ints) -> None:
-        self._scoreboard = Scoreboard(self._world.problem, time, outages)
+    def start(self, seed: int, episode: Episode) -> None:
+        self._scoreboard = Scoreboard.of(self._world, seed, episode)
         if self._mode == "human":
             self.render()
 
-    def record(self, voltages: Floats, polls: Polls, time: float) -> None:
-        self._running().record(voltages, polls, time)
+    def record(self, voltages: Floats, polls: Polls) -> None:
+        self._running().record(voltages, polls)
         if self._mode == "human":
             self.render()
 

@@ -1,4 +1,5 @@
 import itertools
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -27,9 +28,14 @@ def total(deviations, meters):
     return deviations[:, list(meters)].max(axis=1).sum()
 
 
-def brute_force(deviations, budget):
-    sets = itertools.combinations(range(deviations.shape[1]), budget)
-    return max(total(deviations, meters) for meters in sets)
+def fits(meters, capacity):
+    return capacity is None or max(Counter(meter % 3 for meter in meters).values()) <= capacity
+
+
+def brute_force(deviations, budget, capacity=None):
+    size = min(budget, 3 * (capacity or budget))
+    sets = itertools.combinations(range(deviations.shape[1]), size)
+    return max(total(deviations, meters) for meters in sets if fits(meters, capacity))
 
 
 def delays_by_walking(violated, exposed):
@@ -54,6 +60,16 @@ def test_the_exact_set_equals_brute_force_even_where_swaps_get_stuck(monkeypatch
             patch.setattr(hindsight, "MOST_EXACT_SETS", 0)
             stuck += total(deviations, best_set(deviations, budget)[0]) < best - 1e-9
     assert stuck > 0
+
+
+def test_the_exact_set_keeps_to_capacity():
+    rng = np.random.default_rng(3)
+    for _ in range(150):
+        deviations = rng.random((int(rng.integers(1, 20)), 9)).round(1) ** 3
+        budget, capacity = int(rng.integers(1, 6)), int(rng.integers(1, 3))
+        chosen, exact = best_set(deviations, budget, capacity)
+        assert exact and fits(chosen, capacity) and len(set(chosen)) == min(budget, 3 * capacity)
+        assert total(deviations, chosen) == pytest.approx(brute_force(deviations, budget, capacity))
 
 
 def test_past_50000_sets_it_is_marked_and_no_swap_improves_it():

@@ -13,7 +13,7 @@ from gridsense_agents import make_agent
 from gridsense_env.env import SensorSamplingEnv
 from gridsense_env.polling.objective import Polls
 from gridsense_env.render.layout import layout_of
-from gridsense_env.render.panel import GREEN, HALOS, ORANGE, VERMILION
+from gridsense_env.render.panel import GREEN, HALOS, ORANGE, OUTAGE_HALO, PURPLE, VERMILION
 from gridsense_env.render.picture import Picture
 from gridsense_env.render.scoreboard import MOST_SPANS, Scoreboard
 from gridsense_env.world import build_world
@@ -68,7 +68,7 @@ def test_a_long_episode_keeps_exact_totals_in_a_short_timeline():
     truth, actions, rewards = play(env)
     board = Scoreboard(env.problem, 0.0)
     for voltages, action in zip(truth, actions, strict=True):
-        board.record(voltages, Polls(action[None], voltages[action][None]), 0.0)
+        board.record(voltages, Polls(action[None], voltages[action][None]))
     end, deviations = board.snapshot(), np.abs(truth - 1)
     assert len(end.caught) <= MOST_SPANS and end.edges[-1] == len(truth)
     assert end.regret == pytest.approx(deviations.max(axis=1).sum() - rewards.sum())
@@ -96,12 +96,18 @@ def test_odd_names_and_a_single_meter_are_drawn(replaying, levels):
     assert len(pixels_of(env.render()[:-40], ORANGE))
 
 
-@pytest.mark.parametrize("scenario", ["prosumer", "village", "town"])
-def test_no_words_overlap_or_leave_the_frame(scenario):
-    world = build_world(scenario, horizon=12)
-    env, board = SensorSamplingEnv.from_world(world), Scoreboard(world.problem, 0.0)
+CROWDED = {"objective": "discovery", "outages": 1, "delay": 12, "quota": 1000, "switch_cost": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "rules"), [("prosumer", {}), ("village", CROWDED | {"faults": 1}), ("town", {})]
+)
+def test_no_words_overlap_or_leave_the_frame(scenario, rules):
+    world = build_world(scenario, horizon=12, **rules)
+    env, faults = SensorSamplingEnv.from_world(world), world.episode(0).faults
+    board = Scoreboard(world.problem, 3e7, np.array([[0, 0, 12]]) if rules else None, faults)
     for voltages, action, _ in zip(*play(env), strict=True):
-        board.record(voltages, Polls(action[None], voltages[action][None]), 3e7)
+        board.record(voltages, Polls(action[None], voltages[action][None]))
     picture = Picture(world, ["kalman", "handins/a_student_with_a_very_long_name.py:MyAgent"])
     picture.draw([board.snapshot()] * 2)
     figure = picture.figure
@@ -110,7 +116,7 @@ def test_no_words_overlap_or_leave_the_frame(scenario):
     boxes += [axes.get_tightbbox() for axes in figure.axes]
     for box in boxes:
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
-    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert [pair for pair in itertools.combinations(boxes, 2) if pair[0].overlaps(pair[1])] == []
 
 
 def test_coordinates_are_used_unless_they_tangle_a_small_tree():
@@ -155,3 +161,18 @@ def test_under_discovery_the_views_count_and_shade_the_zones():
         colour = list(bytes.fromhex(shade[1:]))
         shaded = [(frame == colour).all(axis=2).sum() for frame in (before, picture.render())]
         assert shaded[1] > shaded[0] + 100
+
+
+def test_the_picture_shows_an_outage_while_it_lasts_and_a_fault_once_it_has_appeared():
+    env = make(scenario="village", outages=1, faults=1, render_mode="rgb_array", budget=57)
+    env.reset(seed=0)
+    (fault,) = build_world("village", faults=1).episode(0).faults
+    frames = {}
+    for now in range(288):
+        is_down = not env.step(np.arange(57))[4]["answered"].any()
+        if (state := (is_down, now >= fault.onset)) not in frames:
+            frames[state] = env.render()[:-40]
+    assert len(frames) >= 3
+    for (is_down, has_appeared), frame in frames.items():
+        assert (len(pixels_of(frame, OUTAGE_HALO["concentrator down"])) > 2000) == is_down
+        assert (len(pixels_of(frame, PURPLE)) > 0) == has_appeared

@@ -37,5 +37,5 @@ def watch(
         agents or _USUAL_AGENTS, settings, seed=seed, frames=frames, skip=skip, out=out
     )
     for name, end in ends:
-        print(f"{name}: {text.score(end)}; {text.violations(end)}")
+        print(f"{name}: {'; '.join([text.score(end), text.violations(end), *text.totals(end)])}")
     print(f"Wrote {out} ({out.stat().st_size / 1000:,.0f} kB).")

@@ -78,12 +78,25 @@ def score(
     if returns is not None or objective.ranking(problem.switch_cost) == BY_RETURN:
         arrays[BY_RETURN.curve] = rewards if returns is None else returns
         metrics[BY_RETURN.metric] = float(arrays[BY_RETURN.curve].sum())
+    if truth.has_faults:
+        metrics |= _fault_metrics(truth, np.nonzero(seen)[0], polls.actions[seen])
     if problem.quota is not None:
         spent = sent(problem, polls.actions).sum(axis=1).cumsum().clip(0, problem.quota)
         metrics["polls"], arrays["polls"] = int(spent[-1]), np.diff(spent, prepend=0)
     if problem.capacity is not None:
         metrics["polls_over_capacity"] = int(over_capacity(problem, polls.actions).sum())
     return metrics, arrays
+
+
+def _fault_metrics(truth: Truth, rounds: Ints, meters: Ints) -> Metrics:
+    """Given, in order of time, the polls that met a violation."""
+    waits = []
+    for fault, violated_in in truth.faults.items():
+        waits += list(
+            rounds[(rounds >= violated_in) & np.isin(meters, fault.meters)][:1] - violated_in
+        )
+    delay = _mean(np.array(waits))
+    return {"faults": len(truth.faults), "faults_found": len(waits), "fault_delay": delay}
 
 
 def _meters(problem: Problem, polls: Polls) -> Ints:

@@ -62,7 +62,7 @@ def play_run(
         with guard, ExitStack() as stack:
             env = wrap(recorder, contender.wrappers, stack)
             factory = stack.enter_context(contender.source.open())
-            agent = factory(world.problem, seed=own_seed, **contender.arguments())
+            agent = factory(world.problem_of(seed), seed=own_seed, **contender.arguments())
             played = _play(env, recorder, agent, seed, clock)
     except WrapperError:
         raise
@@ -91,7 +91,7 @@ def warm_up(world: World, seed: int, contender: Contender) -> None:
         env.step(np.arange(world.problem.budget))
         return
     with suppress(Exception), contender.source.open() as factory:  # the run itself will report it
-        agent = factory(world.problem, seed=0, **contender.arguments())
+        agent = factory(world.problem_of(seed), seed=0, **contender.arguments())
         for _ in range(min(2, world.problem.horizon)):
             observation, _, _, _, readings = env.step(agent.act(observation))
             agent.update(cast(Readings, readings))

@@ -8,6 +8,7 @@ from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.sizes import MOST_VALUES, check_run_fits
 from gridsense_env.polling.objective import outside
 from gridsense_env.polling.problem import Problem
+from gridsense_env.voltages.source import Fault
 from gridsense_env.world import World
 
 _BLOCK_VALUES = 64_000  # as many as stay in the processor's cache
@@ -46,6 +47,8 @@ class Truth:
     worst: Ints  # (rounds,) the meter that had it
     violated: Bools  # (rounds,)
     violations: Violations
+    faults: dict[Fault, int]  # those that count, each with its first round out of limits
+    has_faults: bool  # whether they count or not
     mean_deviations: Floats | None  # (n,) |E v − reference|, if the loads have a constant mean
     voltages: Floats | None  # (rounds, n), unless too large
 
@@ -62,13 +65,17 @@ def read_truth(world: World, seed: int) -> Truth:
     largest = np.empty(horizon)
     worst = np.empty(horizon, dtype=np.int64)
     violated = np.empty(horizon, dtype=np.bool_)
-    violations, done = Violations(problem), 0
+    violations, done, faults = Violations(problem), 0, dict[Fault, int]()
     while done < horizon:
         block = episode.read(min(horizon - done, max(1, _BLOCK_VALUES // n_meters)))
         rounds = slice(done, done + len(block))
         deviations = problem.deviations(block)
         worst[rounds], violated[rounds] = deviations.argmax(axis=1), violations.add(done, block)
         largest[rounds] = deviations[np.arange(len(block)), worst[rounds]]
+        for fault in episode.faults:
+            out = done + np.flatnonzero(outside(block[:, fault.meters], problem.limits).any(axis=1))
+            if len(since := out[out >= fault.onset]):
+                faults.setdefault(fault, int(since[0]))
         if voltages is not None:
             voltages[rounds] = block
         done = rounds.stop
@@ -79,6 +86,8 @@ def read_truth(world: World, seed: int) -> Truth:
         worst=worst,
         violated=violated,
         violations=violations,
+        faults=faults,
+        has_faults=bool(episode.faults),
         mean_deviations=None if means is None else problem.deviations(means),
         voltages=voltages,
     )

@@ -19,7 +19,6 @@ from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError, listing
 from gridsense_env.core.files import write_atomically
 from gridsense_env.env import SensorSamplingEnv
-from gridsense_env.polling.constraints import draw_outages
 from gridsense_env.render.picture import Frame, Picture
 from gridsense_env.render.scoreboard import Scoreboard, Snapshot
 from gridsense_env.world import World, build_world
@@ -87,14 +86,12 @@ def _actions(world: World, seed: int, player: Contender, truth: Truth) -> Ints:
 
 def _replay(world: World, seed: int, actions: Ints, shown: set[int]) -> Sequence[Snapshot]:
     env = SensorSamplingEnv.from_world(world)
-    problem, start = world.problem, env.reset(seed=seed)[1]["time"]
-    outages = draw_outages(problem, world.scenario.outages, world.seeds(seed))
-    scoreboard = Scoreboard(problem, start, outages)
+    env.reset(seed=seed)
+    scoreboard = Scoreboard.of(world, seed, world.episode(seed))
     snapshots = []
     for played, action in enumerate(actions, 1):
         env.step(action)
-        time = start + (played - 1) * problem.round_seconds
-        scoreboard.record(env.true_voltages, env.last_polls, time)
+        scoreboard.record(env.true_voltages, env.last_polls)
         if played in shown:
             snapshots.append(scoreboard.snapshot())
     return snapshots
