@@ -51,8 +51,8 @@ def draw_outages(problem: Problem, count: int, seeds: EpisodeSeeds) -> Ints:
     """Each lasts one to three hours, and at least a round. It ends within the episode."""
     rng = seeds.generator("outages")
     concentrators = rng.integers(problem.n_concentrators, size=count)
-    rounds = np.round(rng.uniform(*_OUTAGE_SECONDS, count) / problem.round_seconds)
-    rounds = rounds.clip(1, problem.horizon).astype(np.int64)
+    seconds = rng.uniform(*_OUTAGE_SECONDS, count)
+    rounds = np.round(seconds / problem.round_seconds).clip(1, problem.horizon).astype(np.int64)
     starts = rng.integers(problem.horizon - rounds + 1)
     return np.column_stack([concentrators, starts, starts + rounds])
 

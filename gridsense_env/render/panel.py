@@ -93,7 +93,7 @@ class Panel:
         self._conditions = text_at(figure, left, top - 48, va="top")
         self._columns = (right - left) // 7
         has_conditions = scenario.faults or scenario.outages or problem.delay or problem.quota
-        height = top - (302 if has_conditions else 270)
+        height = top - (306 if has_conditions else 270)
         self._add_feeder(axes_at(figure, left, 222, right - left, height), layout, world)
         left, right = left + 56, right - 12
         self._score = text_at(figure, left, 208)
@@ -133,7 +133,7 @@ class Panel:
 
     def _shade(self, snapshot: Snapshot) -> None:
         zones, found = self._problem.zones, snapshot.zones_found
-        down = [] if snapshot.down is None else snapshot.down
+        down = np.empty(0, np.int64) if snapshot.down is None else snapshot.down
         shaded = {
             "zone found": found[zones],
             "not found": (snapshot.zones_violated & ~found)[zones],
