@@ -1,61 +1,39 @@
-"""The loop of live use: ask which meters to poll, read them, report, and save.
+"""A week's pilot: poll by day, take the upload of all meters by night, and survive a restart.
 
     python examples/live_monitor.py
 
-Run it again, and it continues from monitor-state.npz in the current folder.
-Replace `past_readings` and `read_meters` with your own export and your own head-end system.
+`grid` stands in for your meters. Replace it with your own head-end system and your own exports.
 """
-
-from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from gridsense_agents import Monitor
-from gridsense_env import Feeder, Problem
+from gridsense_env import Problem
 
-STATE = Path("monitor-state.npz")
-START, ROUND = datetime(2025, 1, 15), timedelta(minutes=15)
+STATE, RESTART = "monitor-state.npz", pd.Timestamp("2025-01-16 12:00")
 
-feeder = Feeder.load("case33bw")
-buses = feeder.meter_buses()
-meter_ids = feeder.bus_ids[buses].tolist()
-power_flow = feeder.power_flow("ac", buses, buses)
+# Two weeks of 20 homes along one street, in volts. The far end sags in the evening.
+times = pd.date_range("2025-01-06", periods=14 * 96, freq="15min")
+evening = np.exp(-(((times.hour + times.minute / 60 - 19) / 2.5) ** 2)).to_numpy()
+drops = (2 + 9 * evening[:, None]) * np.random.default_rng(0).uniform(0, 0.1, (len(times), 20))
+grid = pd.DataFrame(230 - drops.cumsum(axis=1), times, [f"home-{n}" for n in range(20)])
 
+history = {"path": grid[:"2025-01-12"], "unit": "V", "nominal_voltage": 230}
+problem = Problem.from_feeder(None, history=history, budget=2)
+monitor = Monitor(problem, "kalman", seed=0)
 
-def pretend_grid(time: datetime) -> dict[int, float]:
-    """Every meter's voltage in pu, under loads that peak at 19:00."""
-    chance = np.random.default_rng([time.toordinal(), time.hour, time.minute])
-    level = 0.45 + 0.2 * np.cos(2 * np.pi * (time.hour + time.minute / 60 - 19) / 24)
-    scale = level * chance.uniform(0.5, 1.5, (1, len(buses)))
-    voltages = power_flow(scale * feeder.p_mw[buses], scale * feeder.q_mvar[buses])
-    return dict(zip(meter_ids, voltages[0], strict=True))
+for _, day in grid["2025-01-13":].groupby(pd.Grouper(freq="D")):
+    for now, volts in day.iterrows():
+        meters = monitor.poll(time=now)
+        monitor.report(volts[meters] / 230)
+        if now == RESTART:  # in service, save after every round
+            monitor.save(STATE)
+            monitor = Monitor.load(STATE, problem)
+    monitor.add_history(day)
 
-
-def past_readings() -> pd.DataFrame:
-    times = pd.date_range(end=START - ROUND, periods=7 * 96, freq=ROUND)
-    return pd.DataFrame([pretend_grid(time) for time in times], index=times)
-
-
-def read_meters(meters: list[int], time: datetime) -> dict[int, float]:
-    voltages = pretend_grid(time)
-    return {meter: voltages[meter] for meter in meters}
-
-
-problem = Problem.from_feeder(feeder, history={"path": past_readings(), "unit": "pu"}, budget=2)
-monitor = Monitor.load(STATE, problem) if STATE.exists() else Monitor(problem, "kalman", seed=0)
-
-for _ in range(96):
-    now = START + monitor.rounds * ROUND
-    meters = monitor.poll(time=now)
-    for alarm in monitor.report(read_meters(meters, now)):
-        print(f"{now:%d %b %H:%M}  {alarm.kind} at meter {alarm.meter_id}: {alarm.voltage:.3f} pu")
-    monitor.save(STATE)
-
-estimate = monitor.estimate()
-lowest = estimate.voltages.argmin()
-print(
-    f"After {monitor.rounds} rounds, meter {problem.meter_ids[lowest]} is lowest: "
-    f"{estimate.voltages[lowest]:.3f} ± {estimate.std[lowest]:.3f} pu"
-)
+for one in monitor.incidents:
+    span = f"{one.start:%a %H:%M} to {one.last_seen:%a %H:%M}"
+    print(f"{span}: {one.kind} at {one.meter_id}, down to {230 * one.worst:.1f} V")
+lately = sum(age < 24 * 3600 for age in monitor.ages.values())
+print(f"{monitor.rounds} rounds. {lately} meters were heard in the last day.")

@@ -16,7 +16,8 @@ from gridsense_agents.baselines.hourly import Hourly
 from gridsense_agents.baselines.patrol import Patrol
 from gridsense_agents.baselines.static import Static
 from gridsense_agents.catalogue import AGENTS, make_agent
-from gridsense_agents.live.monitor import Alarm, Monitor
+from gridsense_agents.live.incidents import Alarm, Incident
+from gridsense_agents.live.monitor import Monitor
 from gridsense_agents.rl.features.wrapper import FeatureBuilder, MeterFeatures
 from gridsense_agents.rl.ppo import PPOAgent
 from gridsense_agents.rl.sb3_agent import SB3Agent
@@ -31,6 +32,7 @@ __all__ = [
     "Farthest",
     "FeatureBuilder",
     "Hourly",
+    "Incident",
     "InverseGapWeighting",
     "Kalman",
     "LinUCB",

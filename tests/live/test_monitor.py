@@ -25,19 +25,31 @@ class Scripted:
         self.readings.append(readings)
 
 
-@pytest.mark.parametrize("name", ["spectral-ucb", "kalman"])
-def test_it_polls_as_the_agent_does_in_the_env(feeder, name):
-    env = gym.make("GridSense-v0", feeder=feeder, horizon=40, dropout=0.2)
+NARROW = {"concentrators": {11: "a", 12: "a", 13: "b", 14: "b"}, "capacity": 1, "outages": 1}
+
+
+@pytest.mark.parametrize("name", ["spectral-ucb", "kalman", "scout"])
+@pytest.mark.parametrize("stamped", [False, True])
+@pytest.mark.parametrize(
+    "network", [{}, {"delay": 1}, {"delay": 2, "quota": 30, "switch_cost": 0.001}, NARROW]
+)
+def test_it_polls_as_the_agent_does_in_the_env(feeder, tmp_path, name, stamped, network):
+    env = gym.make("GridSense-v0", feeder=feeder, horizon=40, dropout=0.2, **network)
     problem = env.unwrapped.problem
     agent, monitor = make_agent(name, problem, 3), Monitor(problem, name, seed=3)
     observation, _ = env.reset(seed=0)
-    for _ in range(40):
+    for round_ in range(40):
         action = agent.act(observation)
         observation, _, _, _, info = env.step(action)
         agent.update(info)
-        assert monitor.poll(time=info["time"]) == problem.meter_ids[action].tolist()
-        ids, answered = problem.meter_ids[info["indices"]], info["answered"]
-        monitor.report(dict(zip(ids[answered], info["voltages"][answered], strict=True)))
+        polls = list(dict.fromkeys(problem.meter_ids[action[action < 4]].tolist()))
+        assert monitor.poll(time=info["time"] + problem.delay * problem.round_seconds) == polls
+        ids, voltages = (info[key][info["answered"]] for key in ("indices", "voltages"))
+        stamp = info["time"] if stamped and round_ >= problem.delay else None
+        monitor.report(dict(zip(problem.meter_ids[ids], voltages, strict=True)), stamp)
+        if round_ == 20:
+            monitor.save(tmp_path / "state")
+            monitor = Monitor.load(tmp_path / "state", problem)
 
 
 def test_a_poll_stands_until_it_is_reported(problem):
@@ -118,10 +130,12 @@ def test_history_alone_is_enough():
     assert monitor.estimate().violation_probability.round().tolist() == [1, 0, 0, 0]
 
 
-def test_the_example_runs_and_resumes(tmp_path, monkeypatch, capsys):
+def test_the_examples_pilot_survives_its_restart(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for rounds in (96, 192):
-        runpy.run_path(Path(__file__).parents[2] / "examples" / "live_monitor.py")
-        printed = capsys.readouterr().out
-        assert "undervoltage at meter" in printed
-        assert f"After {rounds} rounds" in printed
+    names = runpy.run_path(Path(__file__).parents[2] / "examples" / "live_monitor.py")
+    monitor, week = names["monitor"], names["grid"].iloc[7 * 96 :]
+    assert monitor.rounds == 7 * 96 and len(monitor.problem.history()) == 14
+    assert monitor.incidents[0].start < names["RESTART"] < monitor.incidents[-1].start
+    for incident in monitor.incidents:
+        assert week.loc[incident.start, incident.meter_id] < 0.95 * 230
+    assert capsys.readouterr().out.count("undervoltage at") == len(monitor.incidents)

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gridsense_agents import AGENTS, Kalman, Monitor, SpectralUCB
+from gridsense_agents import AGENTS, Kalman, Monitor, PPOAgent, SpectralUCB
 from gridsense_agents.live import journal
 from gridsense_agents.live import monitor as monitor_module
 from gridsense_env import GridSenseNotice, Problem
@@ -149,7 +149,6 @@ def test_another_problem_is_refused(feeder, problem, tmp_path):
         (None, {"history": past() | {"path": past()["path"].add_prefix("other")}}, "meters"),
         (feeder, {"reference": 0.99}, "reference"),
         (feeder, {"limits": (0.9, 1.1)}, "limits"),
-        (fork(km=0.5), {}, "feeder"),
     ]:
         changed = Problem.from_feeder(other, **{"history": past(), "budget": 2, **options})
         with pytest.raises(DataError, match=f"differs in: {cause}"):
@@ -183,7 +182,7 @@ def test_a_damaged_foreign_or_newer_file_is_refused_and_runs_nothing(problem, tm
         (lambda: path.write_bytes(pickle.dumps(trap)), "damaged"),
         (lambda: np.savez(path, **members, extra=np.array([trap])), "damaged"),
         (lambda: edited(polled=[0, 99]), "damaged"),
-        (lambda: edited(format=3), "Upgrade"),
+        (lambda: edited(format=4), "Upgrade"),
         (path.unlink, "not a file"),
     ]:
         spoil()
@@ -207,13 +206,29 @@ def test_states_of_format_1_still_open(feeder, problem, path):
     assert np.isfinite(run(monitor, 5)).all()
 
 
-def test_an_unseeded_agent_with_parameters_of_its_own_goes_on_from_format_1_as_it_would_have(
-    problem,
+def test_an_instance_of_format_1_keeps_its_parameters_and_its_readings(problem):
+    """Never save it again."""
+    loaded = Monitor.load(FORMAT_1 / "kalman-instance.npz", problem)
+    fresh = Monitor(problem, Kalman(problem, optimism=3, empirical=0.9, rank=2))
+    with np.load(FORMAT_1 / "kalman-instance.npz") as saved:
+        for time, *polls, first, second in saved["journal"]:
+            readings = {"indices": np.int64(polls), "voltages": np.array([first, second])}
+            fresh.agent.update(readings | {"answered": np.ones(2, bool), "time": time})
+    assert (loaded.agent.optimism, loaded.agent.empirical, loaded.agent.rank) == (3, 0.9, 2)
+    np.testing.assert_allclose(loaded.estimate().voltages, fresh.estimate().voltages)
+
+
+def test_a_saved_ppo_keeps_its_network_through_an_upgrade_and_an_upload(
+    problem, tmp_path, monkeypatch
 ):
-    """Never save these again. The text holds the next polls and estimates of the code that did."""
-    after = run(Monitor.load(FORMAT_1 / "kalman-instance.npz", problem), 20)
-    expected = np.loadtxt(FORMAT_1 / "kalman-instance.txt")
-    np.testing.assert_allclose(after[:, :10], expected, rtol=0, atol=1e-9)
+    (weights, biases), *others = (network := PPOAgent(problem).network).layers
+    network.layers = ((-weights, biases), *others)
+    Monitor(problem, PPOAgent(problem, policy=network)).save(tmp_path / "state")
+    monkeypatch.setattr(monitor_module, "_release", lambda: "9.0")
+    with pytest.warns(GridSenseNotice, match="learnt anew"):
+        loaded = Monitor.load(tmp_path / "state", problem)
+    loaded.add_history(past())
+    np.testing.assert_array_equal(loaded.agent.network.layers[0][0], -weights)
 
 
 def test_a_state_of_format_2_still_opens(feeder):
@@ -224,6 +239,7 @@ def test_a_state_of_format_2_still_opens(feeder):
         monitor = Monitor.load(FORMAT_2 / "round-robin.npz", problem)
     assert (monitor.rounds, monitor.silent, monitor.found) == (20, [12], ["south"])
     assert monitor.poll() == [11, 12]
+    assert [(one.meter_id, one.worst) for one in monitor.incidents] == [(14, 0.93)]
 
 
 def test_a_masked_array_keeps_its_mask(problem, tmp_path):
@@ -295,6 +311,8 @@ def test_ones_own_agent_outlives_a_comment_and_an_upgrade(problem, tmp_path, mon
         ({"meters": [14, 13, 12]}, "meters"),
         ({"meters": [10, *METERS]}, "meters"),
         ({"history": past(72), "reference": "history"}, "history"),
+        ({"km": 0.41}, "feeder"),
+        ({"delay": 1}, "delay"),
     ],
 )
 def test_it_carries_on_when_the_problem_changes(feeder, problem, tmp_path, name, change, cause):
@@ -304,7 +322,8 @@ def test_it_carries_on_when_the_problem_changes(feeder, problem, tmp_path, name,
         monitor.report(grid(round_) | {12: None, 14: 0.91})
     monitor.poll()
     monitor.save(tmp_path / "state")
-    changed = Problem.from_feeder(feeder, **{"history": past(), "budget": 2, **change})
+    options = {"history": past(), "budget": 2, **change}
+    changed = Problem.from_feeder(fork(options.pop("km")) if "km" in change else feeder, **options)
     with pytest.warns(GridSenseNotice, match=f"differs in: .*{cause}.*learnt anew"):
         loaded = Monitor.load(tmp_path / "state", changed)
     estimate = dict(zip(changed.meter_ids, loaded.estimate().voltages, strict=True))

@@ -39,6 +39,7 @@ QUICK = {
     "scale": "--quick",
     "by_phase": "--quick",
     "agreement": "--quick",
+    "monitoring": "--quick",
     "sensitivities": "--quick",
     "estimates": "--quick",
     "learning_curves": "--steps 64 --seeds 1 --episodes 2",

@@ -22,6 +22,7 @@ class Static(BuiltIn):
 
     def __init__(self, problem: Problem, seed: int | None = None, *, episodes: int = 20) -> None:
         super().__init__(problem, seed)
+        self.episodes = episodes
         self.polls, self.ranks = _planned_set(problem, episodes), np.zeros(problem.n_meters)
         self.ranks[self.polls] = np.arange(len(self.polls), 0, -1)  # a quota pays for the first
 

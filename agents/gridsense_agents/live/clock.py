@@ -1,4 +1,4 @@
-"""From dates to the agents' time, which is seconds since the first day's local midnight."""
+"""Between dates and the agents' time, which is seconds since the first day's local midnight."""
 
 import datetime
 from dataclasses import dataclass
@@ -17,23 +17,35 @@ class RoundClock:
 
     timezone: datetime.tzinfo | None
     first_day: int | None = None  # as a date's ordinal
-    polled_at: int | None = None  # the waiting poll's POSIX time, if it was given with a zone
+    offset: float | None = None  # POSIX time less the agents', at the last poll that had a zone
+    is_zoned: bool = False  # whether the last date came with a zone
 
     def of_poll(self, time: Time, now: float) -> float:
-        seconds, self.polled_at = self.seconds(time, now), _instant(time)
+        seconds, instant = self._seconds(time, now), _instant(time)
+        self.offset = None if instant is None else instant - seconds
         return seconds
 
     def of_readings(self, time: Time, now: float) -> float:
-        """Counted from the waiting poll if possible, since the clocks may change in between."""
-        if self.polled_at is None or (instant := _instant(time)) is None:
-            return self.seconds(time, now)
-        return now + instant - self.polled_at
+        """Counted from the last poll if possible, since the clocks may change in between."""
+        if self.offset is None or (instant := _instant(time)) is None:
+            return self._seconds(time, now)
+        return instant - self.offset
 
-    def seconds(self, time: Time, now: float) -> float:
+    def shown(self, seconds: float) -> Time:
+        """In the form in which times were given."""
+        if self.first_day is None:
+            return seconds
+        local = datetime.datetime.fromordinal(self.first_day) + datetime.timedelta(seconds=seconds)
+        if not self.is_zoned:
+            return local
+        return local.replace(tzinfo=self.timezone) if self.timezone else local.astimezone()
+
+    def _seconds(self, time: Time, now: float) -> float:
         """The first date that it is given falls on the day of `now`."""
-        if not _is_date(time):
+        if not is_date(time):
             return number("time (if not a datetime)", time, 0)
-        if time.utcoffset() is not None:
+        self.is_zoned = time.utcoffset() is not None
+        if self.is_zoned:
             time = self._local(time)
         if self.first_day is None:
             self.first_day = time.toordinal() - int(now // DAY)
@@ -51,9 +63,9 @@ class RoundClock:
         return local
 
 
-def _is_date(time: Time) -> TypeGuard[datetime.datetime]:
+def is_date(time: Time) -> TypeGuard[datetime.datetime]:
     return isinstance(time, datetime.datetime) and time == time  # pandas' NaT is not
 
 
 def _instant(time: Time) -> int | None:
-    return int(time.timestamp()) if _is_date(time) and time.utcoffset() is not None else None
+    return int(time.timestamp()) if is_date(time) and time.utcoffset() is not None else None

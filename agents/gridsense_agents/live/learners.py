@@ -1,17 +1,21 @@
 """All in a monitor that learns from readings. Each can be restored, or taught anew, by itself."""
 
-from collections.abc import Collection
+from collections import ChainMap
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from gridsense_agents.base import Agent
 from gridsense_agents.estimation.search import Search
-from gridsense_agents.live.journal import Journal, JournalEntry
+from gridsense_agents.live.journal import JournalEntry
 from gridsense_agents.live.listeners import estimator_for
+from gridsense_agents.live.schedule import Schedule
 from gridsense_agents.live.state.code import code_digest
 from gridsense_agents.live.state.objects import Decoder, Encoder, parts_of
 from gridsense_agents.silence import Silence
 from gridsense_env import ObservationBuilder, Problem
+from gridsense_env.core.arrays import Ints
 from gridsense_env.core.files import Arrays
+from gridsense_env.core.units import DAY, rounds_a_day
 from gridsense_env.polling.objective import objective_named, outside
 
 
@@ -19,63 +23,131 @@ class Learners:
     """The agent, what estimates for it, what it observes, and which meters are silent."""
 
     def __init__(self, problem: Problem, agent: Agent, release: str) -> None:
-        self.problem, self.agent = problem, agent
-        self.estimator: Any = agent if hasattr(agent, "estimate") else estimator_for(problem)
+        self.problem, self.release = problem, release
         self.seen, self.silence = ObservationBuilder(problem), Silence(problem)
         self.named: dict[str, Any] = {"seen": self.seen, "silence": self.silence}
-        if self.estimator is not agent:
-            self.named["estimator"] = self.estimator
+        if not hasattr(agent, "estimate"):
+            self.named["estimator"] = estimator_for(problem)
         self.named["agent"] = agent
-        self._parts: dict[str, object] = {}
-        self._code: dict[str, str] = {}
-        for name, learner in self.named.items():
-            self._parts |= (parts := parts_of(learner, name))
-            self._code[name] = code_digest({type(learner), *map(type, parts.values())}, release)
+        self.began: float | None = None  # the time at which the present horizon did
+        self._parts = {name: parts_of(learner, name) for name, learner in self.named.items()}
+        self._code = {
+            name: code_digest({type(learner), *map(type, self._parts[name].values())}, release)
+            for name, learner in self.named.items()
+        }
+
+    @property
+    def agent(self) -> Any:
+        return self.named["agent"]
+
+    @property
+    def estimator(self) -> Any:
+        return self.named.get("estimator", self.agent)
+
+    def begin_round(self, time: float, number: int, only: Collection[str] = ()) -> None:
+        """Places the round in its horizon, each of which has a search and a quota of its own.
+
+        A horizon of whole days starts at midnight. Any other is counted in rounds.
+        """
+        horizon, seconds, seen = self.problem.horizon, self.problem.round_seconds, self.seen
+        days, rest = divmod(horizon, rounds_a_day(seconds))
+        if rest:
+            played = number % horizon
+            began = time - played * seconds if self.began is None or not played else self.began
+        else:
+            began = time - time % (days * DAY)
+            played = min(int((time - began) // seconds), horizon - 1)
+        is_new, self.began = self.began not in (None, began), began
+        seen.time, seen.rounds = time, played
+        if is_new:
+            seen.shown[:], seen.spent = False, 0
+        for part in self._parts["agent"].values() if "agent" in (only or self.named) else ():
+            if isinstance(part, Search):
+                if is_new:
+                    part.reset(part.rounds_left >= 0)
+                part.rounds_left[:] = horizon - played
 
     def teach(
-        self, entry: JournalEntry, last_round: float | None, only: Collection[str] = ()
+        self,
+        entry: JournalEntry,
+        last_round: float | None,
+        polled: Ints | None = None,
+        only: Collection[str] = (),
     ) -> None:
-        """An agent without `hear` sees readings from outside a round in its observation alone."""
-        problem = self.problem
-        late = 0.0 if last_round is None else (last_round - entry.time) / problem.round_seconds
-        for name in only or self.named:
-            learner = self.named[name]
-            if entry.is_round:
-                learner.update(entry.readings(problem))
-            elif learner is self.seen:
-                self.seen.hear(entry.readings(problem), max(round(late), 0))
+        """`polled` is the action of the round that ends. Under a delay, `entry` is older.
+
+        An agent without `hear` sees readings from outside a round in its observation alone.
+        """
+        problem, seconds = self.problem, self.problem.round_seconds
+        late = 0 if last_round is None else max(round((last_round - entry.time) / seconds), 0)
+        is_past = self.began is not None and entry.time < self.began - seconds / 2
+        for name, learner in self.named.items():
+            if only and name not in only:
+                continue
+            readings = entry.readings(problem)
+            if name == "agent" and is_past and objective_named(problem.objective).counts_zones:
+                # Or it would find its zone for the wrong horizon.
+                readings["answered"] &= ~outside(readings["voltages"], problem.limits)
+            if learner is self.seen:
+                shown = learner.shown.copy()
+                learner.update(readings, polled) if entry.is_round else learner.hear(readings, late)
+                if is_past:
+                    learner.shown[:] = shown
+            elif entry.is_round:
+                if learner is not self.silence or len(entry.meters):
+                    learner.update(readings)
             elif hasattr(learner, "hear"):
-                readings = entry.readings(problem)
-                if name == "agent" and last_round is not None and self._of_a_past_search(late):
-                    readings["answered"] &= ~outside(entry.voltages, problem.limits)
                 learner.hear(readings)
 
-    def relearn(self, names: Collection[str], journal: Journal, rounds: int) -> None:
-        """From the journal, whose last round was number `rounds`. `seen` must be among `names`."""
-        self.seen.rounds, last_round = (rounds - journal.rounds) % self.problem.horizon, None
-        for path, part in self._parts.items():
-            if isinstance(part, Search) and "agent" in names and path.startswith("agent"):
-                part.rounds_left -= self.seen.rounds  # the journal may start within a horizon
-        for entry in journal.entries:
+    def relearn(
+        self, names: Collection[str], entries: Sequence[JournalEntry], schedule: Schedule
+    ) -> None:
+        """From the latest `entries`, up to the present. `seen` must be among `names`."""
+        delay, played, last_round = self.problem.delay, 0, None
+        rounds = [entry for entry in entries if entry.is_round]
+        actions = [*rounds, *schedule.under_way][delay:]
+        self.began = None
+        for entry in entries:
+            polled = None
             if entry.is_round:
-                self.seen.time = last_round = entry.time
+                sent = actions[played] if played < len(actions) else entry
+                last_round, polled = sent.time, sent.meters
+                self.begin_round(last_round, schedule.rounds - len(rounds) + played, names)
+                played += 1
                 if "agent" in names:
                     self.agent.act(self.seen.observation())  # its update may rely on its act
-            self.teach(entry, last_round, [name for name in self.named if name in names])
+            self.teach(entry, last_round, polled, names)
+        if schedule.waiting is not None:
+            self.begin_round(schedule.time, schedule.rounds, names)
+            if "agent" in names:
+                self.agent.act(self.seen.observation())
+
+    def refit(
+        self, problem: Problem, agent: Agent, entries: Sequence[JournalEntry], schedule: Schedule
+    ) -> None:
+        """For newer history. The estimator learns anew, and so does the agent if it is new."""
+        fresh = Learners(problem, agent, self.release)
+        names = {"estimator", *["agent"] * (agent is not self.agent)} & fresh.named.keys()
+        fresh.relearn({"seen", *names}, entries, schedule)
+        self.problem = problem
+        for name in names:
+            self.named[name] = fresh.named[name]
+            self._parts[name], self._code[name] = fresh._parts[name], fresh._code[name]
 
     def saved(self) -> tuple[dict[str, Any], Arrays]:
-        encoder = Encoder(self._parts)
+        encoder = Encoder(self._all_parts())
         internals = {name: encoder.encode(learner, name) for name, learner in self.named.items()}
-        return {"internals": internals, "code": self._code}, encoder.arrays
+        return {"internals": internals, "code": self._code, "began": self.began}, encoder.arrays
 
     def restore(self, manifest: dict[str, Any], arrays: Arrays) -> set[str]:
         """Returns those that were left as they are, because other code had saved them."""
         code = manifest["code"]  # None where a migration has brought the state up to date
+        self.began = manifest["began"]
         fitting: dict[str, Decoder] = {}
         for name in self.named:
             try:
                 if code is None or code[name] == self._code[name]:
-                    decoder = Decoder(self._parts, arrays, migrated=code is None)
+                    decoder = Decoder(self._all_parts(), arrays, migrated=code is None)
                     decoder.decode(manifest["internals"][name], name)
                     fitting[name] = decoder
             except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
@@ -86,7 +158,5 @@ class Learners:
             decoder.apply()
         return self.named.keys() - fitting.keys()
 
-    def _of_a_past_search(self, late: float) -> bool:
-        """Whether a violation so many rounds ago would find its zone for the wrong horizon."""
-        played = self.seen.rounds % self.problem.horizon
-        return objective_named(self.problem.objective).counts_zones and round(late) >= played
+    def _all_parts(self) -> dict[str, object]:
+        return dict(ChainMap(*self._parts.values()))

@@ -7,24 +7,105 @@ code, and are used only by the code that wrote them.
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridsense_agents.live.state.format_1 import migrate_journal
+from gridsense_agents.live.state.format_1 import migrate_internals, migrate_journal
+from gridsense_agents.live.state.format_2 import kept_arguments, migrate_manifest
+from gridsense_agents.live.state.objects import Decoder
+from gridsense_agents.rl.network import PolicyNetwork
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Ints
-from gridsense_env.core.errors import DataError, MissingKnowledgeError, TooLargeError
+from gridsense_env.core.errors import (
+    ArgumentError,
+    DataError,
+    MissingKnowledgeError,
+    TooLargeError,
+    listing,
+)
 from gridsense_env.core.files import Arrays, archive_bytes, read_archive, write_atomically
 from gridsense_env.core.plain import to_plain
+from gridsense_env.nights import RecentDays
 
-FORMAT = 2
+FORMAT = 3
 KIND = "gridsense-monitor"
 MAX_BYTES = 2**31
-# A monitor carries on when these change. Newer history may also move the reference.
-_MAY_CHANGE = {"meters", "budget", "history", "horizon", "round_seconds", "objective", "zones"}
+# A monitor carries on when any other fact changes. Newer history may also move the reference.
+_MUST_STAY = {"limits", "reference", "meter_noise"}
 _BY_METER = ("reference", "feeder", "history", "zones")
+
+
+@dataclass(frozen=True, eq=False)
+class SavedState:
+    """A file, as it bears on today's problem.
+
+    `places` is each saved meter's index today, or −1 if it has been removed, and last that of no
+    poll. `changed` names the facts of the problem that differ.
+    """
+
+    path: Path
+    manifest: dict[str, Any]
+    arrays: Arrays
+    agent_name: str
+    arguments: dict[str, Any] | None
+    policy: dict[str, PolicyNetwork]  # as an argument, so that ppo outlives a newer shipped one
+    deadband: float
+    places: Ints
+    changed: list[str]
+    recent: RecentDays
+
+
+def open_state(path: Path, problem: Problem) -> SavedState:
+    manifest, arrays = _read(path)
+    if not isinstance(problem, Problem):
+        raise ArgumentError("Monitor.load needs the Problem that the monitor was made for.")
+    first = RecentDays.of(problem).first
+    facts = problem_facts(first)
+    with as_damage(path):
+        places, changed = (
+            _places(manifest["problem"], facts),
+            _differences(manifest["problem"], facts),
+        )
+        name, arguments, policy = str(manifest["agent_name"]), manifest["arguments"], {}
+        if arguments is None and manifest["format"] < 3:
+            arguments = kept_arguments(manifest, arrays, first)
+        if name == "ppo" and "objective" not in changed:
+            policy["policy"] = _network(manifest["internals"]["agent"]["fields"]["network"], arrays)
+        if manifest["format"] == 1:
+            migrate_internals(manifest)
+        days = {}
+        for day in manifest["days"]:
+            saved = arrays[f"day{day}"]
+            days[int(day)] = np.full((len(saved), first.n_meters), np.nan)
+            days[int(day)][:, places[places >= 0]] = saved[:, places >= 0]
+        state = SavedState(
+            path,
+            manifest,
+            arrays,
+            agent_name=name,
+            arguments=None if arguments is None else dict(arguments),
+            policy=policy,
+            deadband=float(manifest["deadband"]),
+            places=np.append(places, first.n_meters if first.quota else -1),
+            changed=changed,
+            recent=RecentDays(first, days, int(manifest["most_days"])),
+        )
+    if unlike := _obstacles(changed, places):
+        raise DataError(
+            f"{path} was saved for another problem, which differs in: {listing(unlike)}. "
+            "Build the problem as before, or start a new Monitor."
+        )
+    return state
+
+
+def _network(saved: dict[str, Any], arrays: Arrays) -> PolicyNetwork:
+    decoder = Decoder({saved["part"]: PolicyNetwork(())}, arrays, migrated=True)
+    network: PolicyNetwork = decoder.decode(saved, "agent.network")
+    decoder.apply()
+    return network
 
 
 def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
@@ -41,7 +122,7 @@ def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
     )
 
 
-def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:
+def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
     if not path.is_file():
         raise DataError(f"{path} is not a file. Check the path, or start a new Monitor.")
     try:
@@ -58,9 +139,11 @@ def read_state(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise DataError(
             f"{path} has format {version}, and this GridSense reads up to {FORMAT}. Upgrade it."
         )
-    if version == 1:
-        with as_damage(path):
+    with as_damage(path):
+        if version < 2:
             migrate_journal(arrays)
+        if version < 3:
+            migrate_manifest(manifest, arrays)
     return manifest, arrays
 
 
@@ -103,18 +186,23 @@ def problem_facts(problem: Problem) -> dict[str, Any]:
         "zones": problem.zone_names[problem.zones].tolist(),
         "feeder": feeder,
         "history": history,
+        "concentrators": problem.concentrators.tolist(),
+        "capacity": problem.capacity or 0,
+        "delay": problem.delay,
+        "quota": problem.quota or 0,
+        "switch_cost": problem.switch_cost,
     }
 
 
-def places_of(saved: dict[str, Any], facts: dict[str, Any]) -> Ints:
+def _places(saved: dict[str, Any], facts: dict[str, Any]) -> Ints:
     """Each saved meter's index today, or −1 if it has been removed."""
     today = {meter: index for index, meter in enumerate(facts["meters"])}
     return np.array([today.get(meter, -1) for meter in saved["meters"]], np.int64)
 
 
-def differences(saved: dict[str, Any], facts: dict[str, Any]) -> list[str]:
+def _differences(saved: dict[str, Any], facts: dict[str, Any]) -> list[str]:
     """What is said of each meter is compared at those that both problems have."""
-    places = places_of(saved, facts)
+    places = _places(saved, facts)
     saved = {"objective": "deviation", **saved, "feeder": saved["feeder"][:2]}  # for format 1
 
     def same(name: str) -> bool:
@@ -128,7 +216,7 @@ def differences(saved: dict[str, Any], facts: dict[str, Any]) -> list[str]:
     return [name for name in facts if name in saved and not same(name)]
 
 
-def obstacles(changed: list[str], places: Ints) -> list[str]:
+def _obstacles(changed: list[str], places: Ints) -> list[str]:
     """Those of the differences that point to another monitor's file."""
-    allowed = _MAY_CHANGE | ({"reference"} if "history" in changed else set())
-    return [name for name in changed if name not in allowed] if (places >= 0).any() else ["meters"]
+    fixed = _MUST_STAY - ({"reference"} if "history" in changed else set())
+    return [name for name in changed if name in fixed] if (places >= 0).any() else ["meters"]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gridsense_agents import Patrol, Scout, Static
 from gridsense_bench.analysis.statistics import Interval, mean_interval, ratio_interval
-from gridsense_bench.scoring.metrics import Polls, score
+from gridsense_bench.scoring.metrics import score
 from gridsense_bench.scoring.truth import Truth, read_truth
 from gridsense_bench.workflows.inspection.standards import Judgement, Standard, judge_meters
 from gridsense_env.core.arrays import Ints
@@ -21,6 +21,7 @@ from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.sizes import DEFAULT_EPISODES, MOST_VALUES
 from gridsense_env.core.units import DAY
 from gridsense_env.env import SensorSamplingEnv
+from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Window
 from gridsense_env.world import World
