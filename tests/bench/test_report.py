@@ -15,11 +15,14 @@ from markdown_it import MarkdownIt
 from gridsense_agents import AGENTS
 from gridsense_bench import read_results, run, summarize
 from gridsense_bench.core.style import agent_style
+from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.figures.comparisons import exposure_figure
 from gridsense_bench.report.figures.curves import quota_figure, regret_figure
 from gridsense_bench.report.figures.panels import Sources
 from gridsense_bench.report.figures.paper import paper_figure
 from gridsense_bench.report.figures.polls import polls_figure
+from gridsense_bench.report.figures.scores import faults_figure, sweep_figure, sweeps
+from gridsense_bench.report.overview import Overview
 from gridsense_bench.results.experiment import load_experiment
 from gridsense_bench.results.published import in_brief, records, running_total
 from gridsense_bench.results.record import REFERENCES
@@ -256,6 +259,26 @@ def test_a_quotas_spending_is_drawn_and_survives_publishing(bench):
     assert polled.get_xdata().tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 4]
     published = records(in_brief(scored_runs(store, group, group.series[0]), "deviation", 20))
     assert running_total(published[0], "polls", 20, np.array([2, 4, 20])).tolist() == [4, 8, 9]
+
+
+def test_faults_found_stand_in_the_tables_and_figures_of_scenarios_that_have_faults(bench):
+    settings = {"scenario": "village", "objective": "discovery", "limits": (0.97, 1.03)}
+    done = bench(["random", "farthest"], sweep={"faults": [0, 3]}, seeds=3, **settings)
+    overview = Overview(done.experiment, done.results)
+    sources = Sources(Store(Path("results")), overview.groups, overview.summary)
+    counts = done.results.query("agent == 'random'")[["faults_found", "faults"]].sum()
+    share = 100 * counts["faults_found"] / counts["faults"]
+
+    healthy, faulty = (table.columns for table in overview.rankings)
+    at = faulty["Agent"].index("random")
+    assert "Faults found" not in healthy and faulty["Faults found"][at].value == f"{share:.1f}%"
+    across = next(table for table in tables_across(overview) if "Faults" in table.title)
+    assert dict(across.rows)["random"].value == f"{share:.1f}"
+    found, delay = faults_figure(sources, overview).axes
+    assert found.collections[1].get_offsets()[at][0] == pytest.approx(share)
+    assert faulty["Fault delay (rounds)"][at].value in [text.get_text() for text in delay.texts]
+    _, swept = sweep_figure(sources, *sweeps(overview.groups)[0]).axes
+    assert pytest.approx(share) in [line.get_ydata()[-1] for line in swept.lines]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
