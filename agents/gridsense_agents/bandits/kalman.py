@@ -6,6 +6,7 @@ is submodular, so greedy selection is near-optimal. Each poll goes to the meter 
 
     F(S ∪ {i}) − F(S)  +  what a look at a long unseen meter is worth  −  the cost of a switch.
 
+A fault that the history never saw is found only by looking, so the last poll of a round may look.
 Under a quota, a poll is made only if that exceeds its price (see `pacing`).
 """
 
@@ -14,8 +15,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridsense_agents.base import TuningGrid, once_a_problem, time_of_day
-from gridsense_agents.estimation.draws import DRAWS, QUANTILES, Draws, Singles
+from gridsense_agents.base import TuningGrid, answers, once_a_problem, time_of_day
+from gridsense_agents.estimation.draws import QUANTILES, Draws
 from gridsense_agents.estimation.links import Links
 from gridsense_agents.estimation.pacing import price, rounds_by_slot
 from gridsense_agents.estimation.past.profiles import SLOTS
@@ -27,9 +28,10 @@ from gridsense_env.core.checks import flag, number
 from gridsense_env.core.units import DAY
 from gridsense_env.polling.observation import decode_polled, decode_rounds_left
 
-WATCH = 0.08  # of F(S): the worth of a look at a meter that has gone unseen for a whole period
+WATCH = 1.6  # a look at one of n meters, unseen for a whole period, is worth WATCH / n of F(S)
 SWEEPS = 8  # the period is a day, or as long as so many sweeps of all meters would take
 HOLD = 8.0
+SHUFFLES = 16  # of the draws, which the rounds use in turn
 
 
 class Kalman(Tracker):
@@ -69,39 +71,36 @@ class Kalman(Tracker):
         self.lookahead = flag("lookahead", lookahead)
         spreads = np.full(problem.budget, self.optimism ** self.filter.prior.correlation_after(1))
         spreads[: problem.budget > 1] = 1
-        self.quantiles: Singles = np.outer(spreads, QUANTILES).astype(np.float32)
-        self.period = max(DAY / problem.round_seconds, SWEEPS * problem.n_meters / problem.budget)
-        self.seen = np.zeros(problem.n_meters)  # the round of each meter's last answer
+        quantiles = np.tile(np.outer(spreads, QUANTILES).astype(np.float32), (SHUFFLES, 1, 1))
+        self.normals, self.draws = self.rng.permuted(quantiles, axis=-1), Draws(self.filter)
+        period = max(DAY / problem.round_seconds, SWEEPS * problem.n_meters / problem.budget)
+        self.watch = WATCH / (problem.n_meters * period**2)
+        self.unseen = np.zeros(problem.n_meters)  # rounds since each meter's last answer
 
     def act(self, observation: Observation) -> Ints:
         time = time_of_day(observation, self.problem)
-        normals = self.rng.permuted(self.quantiles, axis=1)
-        draws = Draws(self.filter, time, self.links.chances[0], normals)
+        normals, chances = self.normals[self.selector.rounds % SHUFFLES], self.links.chances[0]
         picks = self.selector.start(observation, evenly=not self.lookahead)
-        least = self._price(observation, time[0])
+        least = self._price(observation, time[0]) if self.problem.quota else -math.inf
         if self.problem.switch_cost:
             picks.bias -= self._switch_costs(observation)
+        self.draws.start(time)
         while picks.open:
-            if picks.polls:
-                draws.pick(picks.polls[-1])
-            gains = draws.gains()
-            if 0 < len(picks.polls) == picks.count - 1:
-                gains += self._watch(draws.worst)
-            picks.take(gains, least)
+            if slot := len(picks.polls):
+                last = picks.polls[-1]
+                self.draws.pick(time, slot - 1, last, normals[slot - 1], chances[last])
+            look = self.unseen, self.watch if 0 < slot == picks.count - 1 else 0.0
+            picks.take(self.draws.gains(normals[slot], chances, look), least)
         return picks.action()
 
     def update(self, readings: Readings) -> None:
         super().update(readings)
-        self.seen[self.just_read[0]] = self.selector.rounds
+        self.unseen += 1
+        self.unseen[self.just_read[0]] = 0
 
     def hear(self, readings: Readings) -> None:
         super().hear(readings)
-        self.seen[readings["indices"][readings["answered"]]] = self.selector.rounds
-
-    def _watch(self, worst: float) -> Floats:
-        """A fault that the history never saw is found only by looking. The last poll may look."""
-        unseen = np.minimum(self.selector.rounds - self.seen, self.period)
-        return unseen * unseen * self.links.chances[0] * (WATCH * worst / self.period**2)
+        self.unseen[answers(readings)[0]] = 0
 
     def _switch_costs(self, observation: Observation) -> Floats:
         """A switch pays for as many rounds as the meter is likely to be kept."""
@@ -111,7 +110,7 @@ class Kalman(Tracker):
         return ~polled * (self.problem.switch_cost / rounds)
 
     def _price(self, observation: Observation, time: float) -> float:
-        if not (self.problem.quota and self.lookahead):
+        if not self.lookahead:
             return -math.inf
         spare, rounds_left = self.selector.spare(observation)
         rounds = rounds_by_slot(self.problem, time, rounds_left)
@@ -121,12 +120,13 @@ class Kalman(Tracker):
 @once_a_problem
 def _usual_gains(problem: Problem, empirical: float) -> Floats:
     """(slots, budget): what each poll of a round would gain, with no reading to go by."""
-    filter_, chances = VoltageFilter(problem, empirical=empirical), Links(problem).chances[0]
+    draws, chances = Draws(VoltageFilter(problem, empirical=empirical)), Links(problem).chances[0]
     rng, usual = np.random.default_rng(0), np.empty((SLOTS, problem.budget))
-    normals = rng.permuted(np.broadcast_to(QUANTILES, (problem.budget, DRAWS)), axis=1)
-    for slot, worths in enumerate(usual):
-        draws = Draws(filter_, np.array([slot * DAY / SLOTS]), chances, normals)
-        for pick in range(problem.budget):
-            worths[pick] = (gains := draws.gains()).max()
-            draws.pick(int(gains.argmax()))
+    shuffled = rng.permuted(np.tile(QUANTILES, (problem.budget, 1)), axis=1)
+    for time, worths in zip(np.c_[: DAY : DAY / SLOTS], usual, strict=True):
+        draws.start(time)
+        for slot, normals in enumerate(shuffled):
+            best = int((gains := draws.gains(normals, chances)).argmax())
+            worths[slot] = gains[best]
+            draws.pick(time, slot, best, normals, chances[best])
     return usual

@@ -76,6 +76,9 @@ class KeptRows:
         rows = [self._row(min(meter, n - 1)) for meter in meters.ravel().tolist()]
         return np.array(rows).reshape(*meters.shape, n)
 
+    def row(self, meter: int) -> Floats:
+        return (self._row(meter) if self.table is None else self.table[meter]).copy()
+
     def _row(self, meter: int) -> Floats:
         row = self.kept.pop(meter, None)
         if row is None:

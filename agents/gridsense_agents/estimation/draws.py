@@ -4,12 +4,16 @@ The draws are made pick by pick, by a Cholesky factor that grows by a row with e
 single precision, which is far finer than their sampling error.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from gridsense_agents.estimation.kalman_equations import State, covariance, forecast
+from gridsense_agents.estimation.past.profiles import Usual
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.compiled import kernel, lean_kernel
@@ -21,81 +25,115 @@ QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS).astype(np.float32)
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over [0, 1)
 _ZERO = np.float32(0)
 
+Look = tuple[Floats, float]  # rounds unseen, and a weight: it is worth weight × rounds² × F(S)
+_NO_LOOK: Look = np.empty(0), 0.0
+
 
 class _Arrays(NamedTuple):
+    belief: Floats  # (2, 1, meters): each voltage's mean and standard deviation, before any pick
     means: Singles  # (draws, meters): of each deviation, given the picks' values in that draw
     variance: Floats  # (meters,): what the picks leave
-    std: Floats  # before any pick
     worst: Singles  # (draws,): the largest deviation among the picks that answer
     cholesky: Floats  # (picks, meters)
-    chances: Floats  # (meters,): to answer
 
 
+@dataclass(frozen=True, eq=False)
 class Draws:
-    """Of the round at `time`, in one env. `normals` has a row of draws for each pick."""
+    """For a filter of one env. A round is `start`, and then `gains` and `pick` for each slot.
 
-    def __init__(
-        self, filter_: VoltageFilter, time: Floats, chances: Floats, normals: Singles
-    ) -> None:
-        (mean,), (std,) = filter_.forecast(time)
-        means = np.empty((DRAWS, len(std)), np.float32)
-        means[:] = (mean - filter_.problem.reference).astype(np.float32)
-        worst, cholesky = np.zeros(DRAWS, np.float32), np.empty((len(normals), len(std)))
-        self._arrays = _Arrays(means, std * std, std, worst, cholesky, chances)
-        self._filter, self._time, self._normals, self._picks = filter_, time, normals, 0
+    `normals` is (draws,): a slot's standard normal values. `chances` are the meters', to answer.
+    """
 
-    @property
-    def worst(self) -> float:
-        """F(S): the expected largest deviation among the picks so far."""
-        return float(self._arrays.worst.sum()) / DRAWS
+    filter: VoltageFilter
 
-    def gains(self) -> Floats:
-        """F(S ∪ {i}) − F(S) for each meter i, in pu."""
-        return _gains(self._arrays, self._normals[self._picks])
+    @cached_property
+    def _arrays(self) -> _Arrays:
+        n, budget = self.filter.problem.n_meters, self.filter.problem.budget
+        means, worst = np.empty((DRAWS, n), np.float32), np.empty(DRAWS, np.float32)
+        return _Arrays(np.empty((2, 1, n)), means, np.empty(n), worst, np.empty((budget, n)))
 
-    def pick(self, meter: int) -> None:
-        covariance = self._filter.covariance(self._time, np.array([meter]))[0]
-        _pick(self._arrays, self._normals[self._picks], self._picks, meter, covariance)
-        self._picks += 1
+    def start(self, time: Floats) -> None:
+        state, usual = self.filter.state, self.filter.prior.usual
+        _start(self._arrays, state, usual, time, self.filter.problem.reference)
+
+    def gains(self, normals: Singles, chances: Floats, look: Look = _NO_LOOK) -> Floats:
+        """F(S ∪ {i}) − F(S) for each meter i, in pu, and what a `look` at it is worth."""
+        return _gains(self._arrays, normals, chances, look)
+
+    def pick(self, time: Floats, slot: int, meter: int, normals: Singles, chance: float) -> None:
+        state, usual = self.filter.state, self.filter.prior.usual
+        row = self.filter.correlation.row(meter)
+        _pick(self._arrays, state, usual, row, normals, (time[0], slot, meter, chance))
+
+
+@lean_kernel
+def _start(arrays: _Arrays, state: State, usual: Usual, time: Floats, reference: Floats) -> None:
+    belief, means, variance, worst, _ = arrays
+    forecast(state, usual, time, belief[0], belief[1])
+    first = means[0]
+    for i in range(len(first)):
+        first[i], variance[i] = belief[0, 0, i] - reference[i], belief[1, 0, i] ** 2
+    for draw in range(DRAWS):
+        worst[draw], row = 0, means[draw]
+        for i in range(len(first) if draw else 0):
+            row[i] = first[i]
 
 
 @kernel
-def _gains(arrays: _Arrays, normals: Singles) -> Floats:
-    means, worst, n = arrays.means, arrays.worst, len(arrays.variance)
+def _gains(arrays: _Arrays, normals: Singles, chances: Floats, look: Look) -> Floats:
+    _, means, variance, worst, _ = arrays
+    n, (unseen, weight) = len(variance), look
     spread, sums, gains = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n)
     for i in range(n):
-        spread[i], sums[i] = np.sqrt(arrays.variance[i]), 0
+        spread[i], sums[i] = np.sqrt(variance[i]), 0
     for draw in range(0, DRAWS, 2):  # two at a time halve the writes
         for i in range(n):
             one = abs(means[draw, i] + spread[i] * normals[draw]) - worst[draw]
             two = abs(means[draw + 1, i] + spread[i] * normals[draw + 1]) - worst[draw + 1]
             sums[i] += (one if one > 0 else _ZERO) + (two if two > 0 else _ZERO)
+    total = _ZERO
+    for largest in worst:
+        total += largest
+    for i in range(len(unseen)):
+        sums[i] += weight * unseen[i] ** 2 * total
     for i in range(n):  # where no draw lets a meter win, the widest upper bound breaks the tie
         hope = abs(means[0, i]) + 3 * spread[i]
-        gains[i] = arrays.chances[i] * (sums[i] + 1e-6 * hope) / DRAWS
+        gains[i] = chances[i] * (sums[i] + 1e-6 * hope) / DRAWS
     return gains
 
 
 @kernel
-def _pick(arrays: _Arrays, normals: Singles, slot: int, meter: int, covariance: Floats) -> None:
-    """Draw the picked meter's deviation, and move every other with it."""
-    condition(arrays.cholesky, slot, meter, covariance, arrays.std[meter], arrays.variance)
-    shared = arrays.cholesky[slot].astype(np.float32)
-    for draw, row in enumerate(arrays.means):
-        for i in range(len(row)):
-            row[i] += shared[i] * normals[draw]
-        if (draw * (slot + 1) * _GOLDEN) % 1 < arrays.chances[meter]:
-            arrays.worst[draw] = max(arrays.worst[draw], abs(row[meter]))
+def _pick(
+    arrays: _Arrays,
+    state: State,
+    usual: Usual,
+    row: Floats,
+    normals: Singles,
+    pick: tuple[float, int, int, float],
+) -> None:
+    """Draw the picked meter's deviation, and move every other with it. `row` is its row of C."""
+    (belief, means, variance, worst, cholesky), (time, slot, meter, chance) = arrays, pick
+    covariance(state, usual, 0, time, meter, row)
+    condition(cholesky, slot, meter, row, belief[1, 0, meter], variance)
+    shared = np.empty(len(variance), np.float32)
+    for i in range(len(shared)):
+        shared[i] = cholesky[slot, i]
+    for draw in range(DRAWS):
+        normal, luck = normals[draw], draw * (slot + 1) * _GOLDEN
+        for i in range(len(shared)):
+            means[draw, i] += shared[i] * normal
+        if luck - int(luck) < chance:
+            worst[draw] = max(worst[draw], abs(means[draw, meter]))
 
 
 @lean_kernel
 def condition(
-    cholesky: Floats, slot: int, meter: int, covariance: Floats, std: float, variance: Floats
+    cholesky: Floats, slot: int, meter: int, covariances: Floats, std: float, variance: Floats
 ) -> None:
     """Fill row `slot` of the picks' Cholesky factor, and take it from each meter's `variance`."""
     row = cholesky[slot]
     for i in range(len(row)):
-        row[i] = covariance[i]
+        row[i] = covariances[i]
     for earlier in cholesky[:slot]:
         weight = earlier[meter]
         for i in range(len(row)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridsense_agents.base import Estimate, Learner, answers, as_batch
+from gridsense_agents.base import Estimate, Learner, answers
 from gridsense_agents.estimation.links import Links
 from gridsense_agents.estimation.past.calibration import calibration_of
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
@@ -52,17 +52,16 @@ class Tracker(Learner):
 
     def update(self, readings: Readings) -> None:
         super().update(readings)
-        time, meters, _, answered = batch = as_batch(readings)
+        meters, voltages = self.just_read = answers(readings)
         if off := rounds_off(readings, self.time, self.problem):
             self.filter.predict(off)
-        if self.jump < math.inf and self.filter.surprise(*batch) > self.jump:
-            self.filter.forget(0.5)
-        self.filter.update(*batch)
-        self.voltages, self.std = self.filter.forecast(time)
-        self._move_on(readings["time"], 1 + self.problem.delay)
-        if self.selector.has_answers:
-            self.links.update(meters, answered)
-        self.just_read = answers(readings)
+        self.read_at, ahead = readings["time"], 1 + self.problem.delay
+        self.voltages, self.std = self.filter.step(self.read_at, meters, voltages, self.jump, ahead)
+        self.time = self.read_at + ahead * self.problem.round_seconds
+        if self.selector.has_answers and not (
+            self.links.perfect and len(meters) == self.problem.budget
+        ):
+            self.links.update(readings["indices"][None], readings["answered"][None])
 
     def hear(self, readings: Readings) -> None:
         super().hear(readings)
@@ -71,7 +70,8 @@ class Tracker(Learner):
             self.filter.predict(rounds_off(readings, self.time, self.problem))
             self.voltages, self.std = self.filter.forecast(np.array([readings["time"]], float))
             ahead = float(np.fmax((self.time - readings["time"]) / seconds, 1))
-            self._move_on(readings["time"], ahead)
+            self.filter.predict(ahead)
+            self.read_at, self.time = readings["time"], readings["time"] + ahead * seconds
             self.just_read = answers(readings)
         mean, std = self.filter.update_late(self.read_at, self.time, self._most_telling(readings))
         surer = std <= self.std  # the filter no longer holds that round's white part
@@ -85,10 +85,6 @@ class Tracker(Learner):
         calibration, time = calibration_of(self.problem), np.array([self.read_at], float)
         chances = calibration.chances(self.filter.prior.usual, time, self.voltages, self.std)
         return Estimate(self.voltages[0].copy(), self.std[0].copy(), chances[0])
-
-    def _move_on(self, read_at: float, rounds: float) -> None:
-        self.filter.predict(rounds)
-        self.read_at, self.time = read_at, read_at + rounds * self.problem.round_seconds
 
     def _pin(self, meters: Ints, voltages: Floats) -> None:
         """A meter that has just been read is known at least as well as that reading tells."""

@@ -36,6 +36,7 @@ PATTERNS, PATTERN_SAMPLES = 24, 800
 LEAST_DECAYING = 0.01  # so that the filter never stops listening
 FEWEST_PAIRS = 30  # of readings, for a lag in a patchy history to count
 UNFITTED = 0.3, 0.4, 0.9  # with too little to fit, each part has its say
+LEAST_SIGNAL = 0.1  # of a reading's variance, whatever the meters' noise is said to be
 LEAST_FARTHEST = 5.0  # scales: a short history has not shown how far a healthy meter strays
 OFFSET_SECONDS = DAY / 2  # in which an offset may change by as much as itself
 
@@ -76,8 +77,10 @@ def fit_prior(problem: Problem, first_model: bool = False) -> VoltagePrior:
     else:
         smoothing = smoothing_for(problem, measured)
         profile = fit_profile(past_voltages(problem), slots, lenders, smoothing)
-    scale, z = profile.unseen_scale, profile.z
-    persistent, decaying, decay = _time_shares(z, measured)
+    noise, z = 0.0 if first_model else problem.meter_noise, profile.z
+    signal = np.maximum(1 - (noise / profile.scale) ** 2, LEAST_SIGNAL)  # its share of the variance
+    scale, signal = profile.unseen_scale * np.sqrt(signal), signal.mean(axis=0)
+    persistent, decaying, decay = _time_shares(z, measured, float(signal.mean()))
     if len(times := problem.history_times()[0]) > 1:
         decay = max(decay ** (problem.round_seconds / float(times[1] - times[0])), 1e-3)
     farthest = np.fmax(np.fmax.reduce(z, axis=(0, 1)), -np.fmin.reduce(z, axis=(0, 1)))
@@ -89,7 +92,7 @@ def fit_prior(problem: Problem, first_model: bool = False) -> VoltagePrior:
         offset_variance=_offset_variance(problem, mean, scale),
         offset_drift=0.0 if first_model else problem.round_seconds / OFFSET_SECONDS,
         farthest=np.fmax(farthest, np.inf if first_model else LEAST_FARTHEST),
-        patterns=_patterns(rounds),
+        patterns=_patterns(rounds, signal),
         persistent=persistent,
         decaying=decaying,
         decay=decay,
@@ -104,14 +107,15 @@ def _offset_variance(problem: Problem, mean: Floats, scale: Floats) -> Floats:
     return np.asarray(lacking * (widest / (1 + measured.sum(axis=(0, 1)))) ** 2)
 
 
-def _patterns(rounds: Floats) -> Floats:
+def _patterns(rounds: Floats, signal: Floats) -> Floats:
     sample = rounds[np.linspace(0, len(rounds) - 1, min(len(rounds), PATTERN_SAMPLES)).astype(int)]
     sample /= np.maximum(np.sqrt(np.einsum("ij,ij->j", sample, sample)), 1e-9)
     _, mixtures = np.linalg.eigh(sample @ sample.T)
-    return np.asarray(mixtures[:, -PATTERNS:].T @ sample)
+    patterns = mixtures[:, -PATTERNS:].T @ sample
+    return np.asarray(patterns / np.sqrt(np.maximum(signal, (patterns**2).sum(axis=0))))
 
 
-def _time_shares(z: Floats, measured: Bools) -> tuple[float, float, float]:
+def _time_shares(z: Floats, measured: Bools, signal: float = 1.0) -> tuple[float, float, float]:
     """Least squares on the autocorrelation, at lags spread evenly on a log scale."""
     from scipy.optimize import nnls  # slow to import, and most commands fit no filter
 
@@ -132,6 +136,6 @@ def _time_shares(z: Floats, measured: Bools) -> tuple[float, float, float]:
         for decay in np.exp(-1 / np.geomspace(2 * step, z.shape[1], 40))
     }
     decay = min(fits, key=lambda candidate: fits[candidate][1])
-    shares = np.maximum(fits[decay][0], [0, LEAST_DECAYING])
+    shares = np.maximum(fits[decay][0] / signal, [0, LEAST_DECAYING])
     persistent, decaying = shares / max(shares.sum(), 1)
     return float(persistent), float(decaying), float(decay)

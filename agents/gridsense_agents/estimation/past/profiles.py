@@ -17,7 +17,7 @@ from gridsense_env.core.units import DAY
 from gridsense_env.grid.circuit import SOURCE
 
 SLOTS = 96  # of the day
-LEAST_SMOOTHING, DAY_SMOOTHING = 2.0, 32.0  # of the mean, in slots: at least, and for one day
+LEAST_SMOOTHING, DAY_SMOOTHING = 2.0, 24.0  # of the mean, in slots: at least, and for one day
 SIGMA_FLOOR = 1e-4  # pu: constant loads would otherwise switch exploration off
 BORROWED_MEAN, BORROWED_SCALE = 1.0, 4.0  # what a lender's profile weighs, in readings
 ALL = -1  # as a lender: the average of the well-measured meters
