@@ -1,12 +1,23 @@
-"""The decorator of the few hot loops."""
+"""The decorators of the few hot loops.
 
+numba would optimise a kernel, wrap it for Python and C and make its machine code, and then do so
+again inside each kernel that calls it. Here only a kernel that Python calls pays for that.
+"""
+
+import gc
+import multiprocessing
 import sys
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.extending import _Intrinsic, is_jitted
 
 from gridsense_env.core.digests import digest, files_digest
@@ -37,15 +48,76 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True} | options
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast(Function, numba.njit(**options)(function))
-    if is_jitted(compiled) and function.__module__.partition(".")[0] in PACKAGES:
-        # numba's own stamp is of one file, and so misses an edit to a callee in another.
-        compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
+    if numba.config.DISABLE_JIT:
+        return function
+    usual = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": True}
+    options = {"nopython": True, "no_cfunc_wrapper": True} | usual | options
+    compiled = _Kernel(function, targetoptions=options, pipeline_class=_Announced)
+    # It fails where neither the package's folder nor the user's cache can be written to.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+        if function.__module__.partition(".")[0] in PACKAGES:
+            # numba's own stamp is of one file, and so misses an edit to a callee in another.
+            compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
     return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Python calls this. Other kernels call a twin, which is only ever inlined into them."""
+
+    @cached_property
+    def _twin(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return CPUDispatcher(self.py_func, targetoptions=options, pipeline_class=_ForInlining)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_
+
+
+class _Announced(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        _announce()
+        was_collecting = gc.isenabled()
+        gc.disable()  # the compiler makes millions of objects, and little garbage
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class _ForInlining(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
+    """Hands its code to callers as it is. They optimise it, so it needs no machine code."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "private"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+        super()._optimize_final_module()  # which drops the private functions
+
+
+@cache
+def _announce() -> None:
+    """Once, and not in workers. It goes to the terminal even while output is redirected."""
+    try:
+        FunctionCache(kernel)
+        rest = "Later runs start quickly."
+    except RuntimeError:
+        rest = "To do so only once, set NUMBA_CACHE_DIR to a folder that you can write to."
+    if multiprocessing.parent_process() is None:
+        print(f"GridSense is compiling, which takes some seconds. {rest}", file=sys.__stderr__)
 
 
 @cache

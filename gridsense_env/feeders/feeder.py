@@ -18,6 +18,7 @@ from gridsense_env.core.errors import (
     listing,
     unknown_name,
 )
+from gridsense_env.feeders.case33bw import case33bw
 from gridsense_env.feeders.network import Network
 from gridsense_env.grid.ac.flow import FactoredCircuit, FactoredPhases
 from gridsense_env.grid.ac.sensitivity import MOST_METERS, Sensitivity
@@ -155,6 +156,8 @@ class Feeder(Network):
 def _built_in(name: str) -> Feeder | None:
     """None if it is no name. A copy on disk spares the seconds that pandapower takes to import."""
     feeder: Feeder | None = cache.recall(name)
+    if feeder is None and name == "case33bw":
+        cache.keep(name, feeder := _made_ready(case33bw()))
     if feeder is None:
         from gridsense_env.feeders.catalogue import find_network, is_built_in
 

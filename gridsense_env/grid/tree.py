@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsense_env.core.arrays import Floats, Ids, Ints, ReadOnlyArrays
+from gridsense_env.core.arrays import Floats, Ids, Ints, ReadOnlyArrays, read_only
 from gridsense_env.core.compiled import kernel
 from gridsense_env.grid.circuit import SOURCE
 
@@ -73,7 +73,7 @@ def onto_nodes(values: Floats, nodes: Ints, n_nodes: int) -> Floats:
     sums = np.zeros((*values.shape[:-1], n_nodes))
     if len(nodes):
         rows = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, len(nodes))
-        _add_at(nodes, rows, sums.reshape(-1, n_nodes))
+        _add_at(read_only(nodes), rows, sums.reshape(-1, n_nodes))
     return sums
 
 

@@ -65,3 +65,17 @@ def test_another_users_copies_are_not_opened(monkeypatch):
     cache.keep("name", 1)
     monkeypatch.setattr(os, "geteuid", lambda: -1)
     assert cache.recall("name") is None
+
+
+def test_the_default_feeder_needs_no_pandapower_and_is_pandapowers_own():
+    script = (
+        "import sys, gridsense_env as g; g.Problem.from_feeder('case33bw'); print(*sys.modules)"
+    )
+    assert b" pandapower " not in subprocess.check_output([sys.executable, "-c", script])
+    read = feeders._built_in.__wrapped__("case33bw")
+    built = Feeder.load(read.to_pandapower())
+    for name in ("bus_ids", "bus_names", "nominal_kv", "p_mw", "q_mvar", "customers", "consumers"):
+        np.testing.assert_array_equal(getattr(read, name), getattr(built, name))
+    np.testing.assert_array_equal(read._coordinates, built._coordinates)
+    np.testing.assert_array_equal(read.tree.branch_names, built.tree.branch_names)
+    np.testing.assert_allclose(read.voltages(), built.voltages(), atol=1e-13, rtol=0)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridsense_env.core.arrays import Bools, Complexes, Ints
-from gridsense_env.core.compiled import kernel
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.grid.ac.sweeps import Chunks, Factors, Triangle
 
 MOST_UNCUT = 30_000  # nodes, whose 23 MB of work fit in a large cache
@@ -90,15 +90,19 @@ def _elimination_parents(lower: Any) -> Ints:
     return parents
 
 
-@kernel
 def _depth_first_places(parents: Ints) -> tuple[Ints, Ints]:
     """New numbers that put each subtree in one run, right before its root; and its size."""
     sizes = np.ones(len(parents) + 1, np.int64)
-    for node, parent in enumerate(parents):
-        sizes[parent] += sizes[node]
     places, last_free = np.empty(len(parents), np.int64), np.full(len(sizes), len(parents) - 1)
+    _place(parents, sizes, places, last_free)
+    return places, sizes
+
+
+@lean_kernel
+def _place(parents: Ints, sizes: Ints, places: Ints, last_free: Ints) -> None:
+    for node in range(len(parents)):
+        sizes[parents[node]] += sizes[node]
     for node in range(len(parents) - 1, -1, -1):
         places[node] = last_free[parents[node]]
         last_free[parents[node]] -= sizes[node]
         last_free[node] = places[node] - 1
-    return places, sizes
