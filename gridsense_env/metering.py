@@ -1,7 +1,7 @@
 """A scenario's meters, and what an operator knows of them: their feeder, groups and past."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.sizes import DEFAULT_EPISODES
 from gridsense_env.core.units import rounds_a_day
 from gridsense_env.feeders.feeder import Feeder, meter_list, model_of, positions_of
+from gridsense_env.feeders.learned import WIDTH_MW, is_learned, learn_feeder
 from gridsense_env.feeders.streets import (
     has_single_house_streets,
     street_names,
@@ -162,12 +163,23 @@ class Meters:
         ])  # fmt: skip
         return stuck.reshape(voltages.shape)[np.argsort(order)]
 
+    def learning_from(self, scenario: Scenario, history: History) -> "Meters":
+        """Under feeder="learned", on a tree that is fitted to the history."""
+        if not is_learned(scenario.feeder):
+            return self
+        readings = history.measured(DEFAULT_EPISODES).reshape(-1, len(self.ids))
+        buses = np.arange(1, len(self.ids) + 1)
+        return replace(self, feeder=learn_feeder(readings, self.ids), buses=buses)
+
     def bounds(
         self, scenario: Scenario, horizon: int, loads: FeederLoads | None = None
     ) -> LoadBounds | None:
         """Without `loads`, injections are taken to lie within ±50% of the network's own."""
         if self.feeder is None or self.model is None:
             return None
+        if is_learned(scenario.feeder):
+            noise = WIDTH_MW / 2 / abs(self.feeder.p_mw[1])
+            loads = BoundedNoise(noise=noise, hidden_scale=1).on(self.feeder)
         loads = BoundedNoise().on(self.feeder) if loads is None else loads.history_only()
         most = min(scenario.history_episodes or DEFAULT_EPISODES, DEFAULT_EPISODES)
         return LoadBounds(loads, self.model, scenario.population_seed, horizon, most)
@@ -192,6 +204,7 @@ def real_meters(
     length = horizon if seconds == interval else min(rounds_a_day(interval), len(voltages))
     past = RecordedVoltages(Windows.all_history(voltages, start_time, interval, length))
     history = meters.history(scenario, past.history_only(), length)
+    meters = meters.learning_from(scenario, history)
     return meters, history, horizon, seconds, _timezone(timezone, calendar)
 
 
@@ -227,7 +240,8 @@ def open_voltages(
     """
     from gridsense_env.recordings.read import read_voltages, with_meters
 
-    feeder = None if scenario.feeder is None else open_feeder(scenario)
+    has_model = scenario.feeder is not None and not is_learned(scenario.feeder)
+    feeder = open_feeder(scenario) if has_model else None
     recording = read_voltages(scenario.voltages, feeder)
     if all_named and scenario.meters is not None:
         recording = with_meters(recording, meter_list(scenario.meters), scenario.voltages, feeder)

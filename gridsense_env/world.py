@@ -21,7 +21,7 @@ from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario, resolve_scenario
 from gridsense_env.voltages.cached import CachedVoltages
-from gridsense_env.voltages.faults import Faults
+from gridsense_env.voltages.faults import FaultModel
 from gridsense_env.voltages.history import Past
 from gridsense_env.voltages.replayed import RecordedVoltages
 from gridsense_env.voltages.simulated import Simulation
@@ -98,24 +98,22 @@ def build_world(
     settings = resolve_scenario(scenario, arguments)
     if arguments.get("horizon") is None and is_measured_homes(arguments.get("loads")):
         settings = replace(settings, horizon=None)  # a day in the recording's own rounds
+    source: Past
     if settings.voltages is None:
         meters = Meters.on(open_feeder(settings), settings)
-        simulation = _simulation(settings, meters)
-        source: Past = simulation
-        horizon, calendar, losses = simulation.horizon, simulation.loads.calendar, 0.0
-        bounds = meters.bounds(settings, horizon, simulation.loads)
+        source = _simulation(settings, meters)
+        horizon, loads, calendar, losses = source.horizon, source.loads, source.loads.calendar, 0.0
     else:
         meters, voltages, start_time, seconds, calendar = open_voltages(settings)
         windows = Windows.in_time_order(voltages, start_time, seconds, settings.horizon)
-        source, horizon = RecordedVoltages(windows), windows.length
-        bounds, losses = (
-            meters.bounds(settings, horizon),
-            _gap_starts(voltages[: len(voltages) // 4]),
-        )
+        source, horizon, loads = RecordedVoltages(windows), windows.length, None
+        losses = _gap_starts(voltages[: len(voltages) // 4])
         settings = replace(settings, dynamics="recorded")
     rates = meters.dropout_rates(settings)
     dropout = settings.dropout if isinstance(settings.dropout, float) else float(rates.mean())
     history = meters.history(settings, source.history_only(), horizon, rates)
+    meters = meters.learning_from(settings, history)
+    bounds = meters.bounds(settings, horizon, loads)
     problem = Problem._of(
         settings,
         meters,
@@ -152,7 +150,7 @@ def _simulation(scenario: Scenario, meters: Meters) -> Simulation:
         ignored = f"LinDistFlow ignores the {listing(feeder.circuit.unmodelled)} of {feeder.name}"
         notify([f'{ignored}, so its voltages may be far off. Use dynamics="ac".'])
     network = Jointed(feeder, dynamics, loads.injected_at, buses, flows[0])
-    faults = Faults(scenario.faults, network, loads, horizon) if scenario.faults else None
+    faults = FaultModel(scenario.faults, network, loads, horizon) if scenario.faults else None
     return Simulation(loads, flows, horizon, scenario.switches, scenario.source_swing, faults)
 
 

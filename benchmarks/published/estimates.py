@@ -1,8 +1,9 @@
 """How often a violation happens, against the chance that `kalman` gave it, on `town`'s test split.
 
-python benchmarks/published/estimates.py [--homes FILE [--scale 0.6] [--known]] [--quick]
+python benchmarks/published/estimates.py [--homes FILE [--scale 0.6] [--known | --nightly]]
 
-With `--homes`, a recording of measured homes takes the place of the synthetic ones.
+With `--homes`, a recording of measured homes takes the place of the synthetic ones. With
+`--nightly`, they are known, and each day's history is the days just before it.
 """
 
 import argparse
@@ -22,7 +23,8 @@ EDGES = (0, 0.0001, 0.001, 0.01, 0.1, 1)
 
 def count_episode(env: Any, seed: int) -> Any:
     """By band of stated chance: voltages, chances, violations, squared errors, those covered."""
-    agent, (observation, _) = Kalman(env.problem, seed), env.reset(seed=seed)
+    observation, _ = env.reset(seed=seed)
+    agent = Kalman(env.problem, seed)
     sums = np.zeros((5, len(EDGES) - 1))
     for _ in range(env.problem.horizon):
         observation, _, _, _, readings = env.step(agent.act(observation))
@@ -41,6 +43,7 @@ def main() -> None:
     parser.add_argument("--homes", help="a recording of loads")
     parser.add_argument("--scale", type=float, default=1.0, help="of the homes' loads")
     parser.add_argument("--known", action="store_true", help="the same customers on every day")
+    parser.add_argument("--nightly", action="store_true", help="a new history for every day")
     parser.add_argument("--quick", action="store_true", help="one short episode, to try it out")
     options = parser.parse_args()
     world = build_world(
@@ -48,7 +51,8 @@ def main() -> None:
         split="test",
         horizon=12 if options.quick else None,
         loads=options.homes and MeasuredHomes(options.homes, scale=options.scale),
-        population_seed=0 if options.known else None,
+        population_seed=0 if options.known or options.nightly else None,
+        nightly=options.nightly,
     )
     env = SensorSamplingEnv.from_world(world)
     seeds = 1 if options.quick else min(SEEDS, world.n_episodes or SEEDS)

@@ -29,6 +29,11 @@ def find_network(feeder: Any) -> Network:
         return _from_file(**feeder)
     if is_built_in(feeder):
         return _built_in(feeder)
+    if isinstance(feeder, str) and feeder == "learned":
+        raise ArgumentError(
+            'feeder="learned" is fitted to recorded voltages. Pass them as voltages=, or as '
+            "history= to Problem.from_feeder."
+        )
     if isinstance(feeder, str) and feeder.isidentifier() and not Path(feeder).is_file():
         raise unknown_name("feeder", feeder, _builders())
     if isinstance(feeder, str | os.PathLike):

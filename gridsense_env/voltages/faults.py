@@ -21,7 +21,7 @@ TRIES = 8  # lines for each fault, among which some can take their drop without 
 MOST_DROP = 0.15  # r × p in pu, at the episode's peak. Voltages collapse at about 0.2
 
 
-class Faults:
+class FaultModel:
     """Draws `count` faults for each episode of `horizon` rounds."""
 
     def __init__(self, count: int, network: Jointed, loads: FeederLoads, horizon: int) -> None:

@@ -13,7 +13,7 @@ from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.units import DAY
 from gridsense_env.grid.circuit import PowerFlow, Rounds
 from gridsense_env.loads.base import FeederLoads
-from gridsense_env.voltages.faults import Faults
+from gridsense_env.voltages.faults import FaultModel
 
 SWING_SECONDS = 6 * 3600  # in which the sources' swing loses all but 1 / e of its past
 
@@ -27,7 +27,7 @@ class Simulation:
     horizon: int
     switches: int = 0
     source_swing: float = 0.0
-    faults: Faults | None = None
+    faults: FaultModel | None = None
 
     def episode(self, seeds: EpisodeSeeds) -> "SimulatedEpisode":
         return SimulatedEpisode(self, seeds)

@@ -53,7 +53,8 @@ def test_history_training_and_test_are_cut_in_time_order():
         return round(1000 * env.step([0])[1])
 
     train, test = (gym.make("GridSense-v0", voltages=days, split=s) for s in ("train", "test"))
-    assert set((1000 * (test.unwrapped.problem.history() - 1)).round().flat) == {13, 14, 15}
+    past = (1000 * (test.unwrapped.problem.measured_history() - 1)).round()
+    assert set(past[:3].flat) == {13, 14, 15} and np.mean(past[3] == 16) == 0.5
     assert {first_day(train, seed) for seed in range(9)} == {16, 17, 18}
     assert sorted(first_day(test, seed) for seed in range(7)) == list(range(20, 27))
 
