@@ -1,4 +1,5 @@
 import errno
+import io
 import os
 import shutil
 import signal
@@ -158,10 +159,19 @@ def test_a_folder_of_format_2_still_opens(gridsense):
     assert Path("old/sweep-1.png").exists() and len(pd.read_csv("old/violations-by-zone.csv")) == 4
 
 
+def test_a_folder_of_format_3_still_opens():
+    """Never write it again. It has faults, a quota, a cost, and an agent that --told left out."""
+    folder = Path(__file__).parent / "format_3"
+    written = pd.read_csv(folder / "results.csv")
+    read = pd.read_csv(io.StringIO(read_results(folder).to_csv()))
+    pd.testing.assert_frame_equal(read[written.columns], written)
+    assert written["polls"].max() == 9 and written["faults"].notna().any()
+
+
 def test_a_folder_of_format_1_still_opens_and_a_later_format_is_refused(gridsense):
     shutil.copytree(Path(__file__).parent / "format_1", "old")
     written = pd.read_csv("old/results.csv")
     assert gridsense("report", "old").status == 0
     pd.testing.assert_frame_equal(pd.read_csv("old/results.csv")[written.columns], written)
-    Path("old/format.json").write_text('{"format": 3}')
-    assert "has format 3" in gridsense("report", "old").err
+    Path("old/format.json").write_text('{"format": 99}')
+    assert "has format 99" in gridsense("report", "old").err

@@ -11,7 +11,7 @@ from gridsense_bench.core.folders import locked, write_file
 from gridsense_bench.results.record import Record
 from gridsense_env.core.errors import DataError, listing
 
-FORMAT_VERSION = 2  # it added fields to format 1, each with a default
+FORMAT_VERSION = 3  # each format added fields to the one before, all with a default
 _MARKER = "format.json"
 _WOULD_REPLACE: tuple[str, ...] = (
     "results.csv",
