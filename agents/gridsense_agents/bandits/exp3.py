@@ -23,8 +23,8 @@ class Exp3M(Learner):
     """
 
     tuning_grid: ClassVar[TuningGrid] = {
-        "gamma": (0.1, 0.2, 0.4, 0.7),
-        "full_gain": (0.05, 0.1, 0.025, 0.0125),
+        "gamma": (0.1, 0.3, 0.6, 0.9),
+        "full_gain": (0.05, 0.1, 0.015, 0.004),
     }
 
     def __init__(

@@ -29,8 +29,8 @@ class InverseGapWeighting(Learner):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "greed": (1.0, 0.06, 0.25, 8.0),
-        "smoothing": (1.0, 0.01, 0.1, 10.0),
+        "greed": (1.0, 0.015, 0.12, 16.0),
+        "smoothing": (1.0, 0.001, 0.01, 0.1),
     }
 
     def __init__(

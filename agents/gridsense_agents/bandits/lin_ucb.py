@@ -25,8 +25,8 @@ class LinUCB(Learner):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (2.0, 0.06, 0.25, 1.0),
-        "ridge": (1.0, 0.1, 10.0, 100.0),
+        "exploration": (1.0, 0.015, 0.12, 4.0),
+        "ridge": (1.0, 0.03, 30.0, 1000.0),
     }
 
     def __init__(

@@ -21,8 +21,8 @@ class SpectralTS(Learner):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (1.0, 0.1, 0.25, 0.5),
-        "smoothing": (1.0, 0.1, 10.0, 100.0),
+        "exploration": (0.3, 0.03, 0.1, 2.0),
+        "smoothing": (1.0, 0.03, 10.0, 300.0),
     }
 
     def __init__(

@@ -23,8 +23,8 @@ class SpectralUCB(Learner):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (2.0, 0.06, 0.25, 1.0),
-        "smoothing": (1.0, 0.1, 10.0, 100.0),
+        "exploration": (1.0, 0.03, 0.25, 4.0),
+        "smoothing": (1.0, 0.03, 30.0, 1000.0),
     }
 
     def __init__(

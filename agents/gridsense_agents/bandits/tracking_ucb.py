@@ -23,8 +23,8 @@ class TrackingUCB(Learner):
 
     knows = "feeder"
     tuning_grid: ClassVar[TuningGrid] = {
-        "discount": (0.95, 0.5, 0.8, 0.99),
-        "exploration": (0.5, 0.06, 0.125, 0.25),
+        "discount": (0.95, 0.25, 0.6, 0.998),
+        "exploration": (0.25, 0.03, 0.1, 0.7),
     }
 
     def __init__(
