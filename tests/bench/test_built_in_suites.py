@@ -103,7 +103,7 @@ class FromVillage(Static):
         ("noise", 10, "tracking-ucb(discount=1)", "tracking-ucb(discount=0.5)"),
         ("scale", 6, "spectral-ucb", "exp3"),
         ("graph", 20, "spectral-ucb", "lin-ucb"),
-        ("planning", 4, "scout", "kalman"),
+        ("planning", 4, "scout", "scout(lookahead=False)"),
         ("transfer", 6, "static", FromVillage),
     ],
 )
