@@ -18,7 +18,6 @@ from gridsense_agents.estimation.past.profiles import (
     Usual,
     fit_profile,
     slot_at,
-    smoothing_for,
     well_measured,
 )
 from gridsense_env import Problem
@@ -53,8 +52,7 @@ def calibration_of(problem: Problem) -> Calibration:
         usable = ~np.isnan(history[fitted])
         if usable.any():
             meters = well_measured(usable)
-            past, own_slots = history[fitted][..., meters], slots[order[fitted]]
-            profile = fit_profile(past, own_slots, smoothing=smoothing_for(problem, usable))
+            profile = fit_profile(history[fitted][..., meters], slots[order[fitted]])
             voltages = history[held_out][..., meters].reshape(-1, meters.sum())
             held_slots = slots[order[held_out]].ravel()
             _count(cases, limits, profile.mean, profile.unseen_scale, held_slots, voltages)

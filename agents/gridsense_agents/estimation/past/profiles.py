@@ -18,6 +18,7 @@ from gridsense_env.grid.circuit import SOURCE
 
 SLOTS = 96  # of the day
 LEAST_SMOOTHING, DAY_SMOOTHING = 2.0, 24.0  # of the mean, in slots: at least, and for one day
+SCALE_SMOOTHING = 4.0
 SIGMA_FLOOR = 1e-4  # pu: constant loads would otherwise switch exploration off
 BORROWED_MEAN, BORROWED_SCALE = 1.0, 4.0  # what a lender's profile weighs, in readings
 ALL = -1  # as a lender: the average of the well-measured meters
@@ -76,7 +77,7 @@ def fit_profile(
 ) -> Profile:
     """`history` is (episodes, rounds, meters), with NaN for a gap but at least one reading.
 
-    `smoothing` is the mean's, in slots. The scale is smoothed over twice as many.
+    `smoothing` is the mean's, in slots. The scale's is at least `SCALE_SMOOTHING`.
     """
     measured = ~np.isnan(history)
     lenders = np.full(history.shape[-1], ALL) if lenders is None else lenders
@@ -87,10 +88,14 @@ def fit_profile(
     z = mean[slots]
     np.subtract(history, z, out=z)
     if is_whole:
-        variance = _sums(z**2, slots, 2 * smoothing) / _weights(slots, 2 * smoothing)
+        variance = _sums(z**2, slots, max(SCALE_SMOOTHING, smoothing)) / _weights(
+            slots, max(SCALE_SMOOTHING, smoothing)
+        )
     else:
         squares = np.square(z, np.zeros_like(z), where=measured)
-        variance = _patchy_variance(squares, measured, slots, lenders, 2 * smoothing)
+        variance = _patchy_variance(
+            squares, measured, slots, lenders, max(SCALE_SMOOTHING, smoothing)
+        )
     scale = np.sqrt(variance + SIGMA_FLOOR**2)
     for episode, own in zip(z, slots, strict=True):
         episode /= scale[own]
