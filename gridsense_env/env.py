@@ -122,7 +122,8 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         self._shape, self._size = (self.problem.budget,), observation_size(self.problem)
         self._round, self._block_end, self._start_time = 0, 0, 0.0
         self._n_indices = n_indices(self.problem)
-        self._lag = self.problem.delay * self.problem.round_seconds
+        self._round_seconds = self.problem.round_seconds
+        self._lag = self.problem.delay * self._round_seconds
 
     @property
     def true_voltages(self) -> Floats:
@@ -175,15 +176,15 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
             reward = rules.play_round(*state.arrays, indices, voltages, answered, observation)
         except IndexError:
             raise out_of_range(indices, self._n_indices) from None
-        if state.needs_scoring:
-            reward = state.score(reward, indices[None], voltages[None], answered[None]).item()
-            state.observe_objective(observation[None])
 
-        time = self._start_time + self._round * self.problem.round_seconds - self._lag
+        time = self._start_time + self._round * self._round_seconds - self._lag
+        readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
+        if state.needs_scoring:
+            reward = state.score(reward, readings).item()
+            state.observe_objective(observation[None])
         self._round += 1
         if self._viewer is not None:
             self._viewer.record(self.true_voltages, state.last_polls)
-        readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}
         return observation, reward, False, self._round == state.horizon, readings
 
     def render(self) -> Any:

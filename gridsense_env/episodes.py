@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
+from gridsense_env.core.arrays import Floats, Observation
 from gridsense_env.core.errors import ArgumentError, GridSenseError, TooLargeError, listing
 from gridsense_env.polling import rules
 from gridsense_env.polling.actions import idle_index
@@ -59,7 +59,9 @@ class EnvBatch:
         )  # fmt: skip
         self.objective, self._part = objective_named(problem.objective), objective_part(problem)
         self.needs_scoring = bool(problem.switch_cost) or not self.objective.compiled
-        self._found, self._shown = FoundZones(problem, count), FoundZones(problem, count)
+        self._found = self._shown = FoundZones(problem, count)
+        if problem.meter_noise or problem.delay:  # only then can readings show something else
+            self._shown = FoundZones(problem, count)
         self.running: dict[int, Episode] = {}
         self.seeds = [0] * count
 
@@ -91,15 +93,17 @@ class EnvBatch:
     def observe_objective(self, observations: Observation) -> None:
         self.objective.observe(self._shown, observations[:, self._part])
 
-    def score(self, largest: Any, indices: Ints, voltages: Floats, answered: Bools) -> Floats:
+    def score(self, largest: Any, readings: Mapping[str, Any]) -> Floats:
         """Each env's reward, given what the rules returned and the readings that have arrived."""
-        problem, rewards = self.world.problem, largest
+        problem = self.world.problem
+        rewards: Floats = largest
         if not self.objective.compiled:
             rewards = self.objective.rewards(problem, self.last_polls, self._found)
-            self._shown.mark(indices, voltages, answered)
+            if self._shown is not self._found:
+                self._shown.hear(readings)
         if problem.switch_cost:
             rewards = rewards - problem.switch_cost * self.counters[:, rules.SWITCHED]
-        return np.asarray(rewards)
+        return rewards
 
     def solve_next_block(self, env: int) -> int:
         """Returns the round at which the new block ends."""

@@ -125,11 +125,12 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
             raise out_of_range(indices, self._n_indices) from None
         self._ready_steps -= 1
         if state.needs_scoring:
-            rewards = state.score(rewards, *played)
+            rewards = state.score(rewards, readings)
         for env in self._ended:
             rewards[env] = 0
             self._start(env, None, observations, readings)
-        state.observe_objective(observations)
+        if state.needs_scoring:
+            state.observe_objective(observations)
         truncated = counters[:, rules.ROUND] == state.horizon
         infos = _masked(readings, self._everywhere)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():

@@ -1,10 +1,13 @@
 """Which zones are found: a zone is, once one of its meters is seen out of limits."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.compiled import lean_kernel
-from gridsense_env.polling.problem import Problem, Readings
+from gridsense_env.polling.problem import Problem
 
 
 class FoundZones:
@@ -24,10 +27,10 @@ class FoundZones:
         _mark(self.marks, self._zones, self._limits, meters, voltages, answered, new)
         return new
 
-    def hear(self, readings: Readings) -> float:
-        """The same for the readings of one env."""
-        rows = (readings["indices"][None], readings["voltages"][None], readings["answered"][None])
-        return float(self.mark(*rows)[0])
+    def hear(self, readings: Mapping[str, Any]) -> Floats:
+        """The same for readings: of one env, or with a row for each."""
+        rows = readings["indices"], readings["voltages"], readings["answered"]
+        return self.mark(*(rows if rows[0].ndim == 2 else (row[None] for row in rows)))
 
     def write_by_meter(self, out: Observation) -> None:
         """As (envs, meters): 1 where the meter's zone is found."""
