@@ -1,6 +1,6 @@
 """A recording of loads as whole days of homes that stand on no feeder."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,66 +29,61 @@ class HomeRecording:
 
 
 def read_homes(recording: object) -> HomeRecording:
-    table, options, faults, notices = open_recording(recording)
-    series = read_series(table, "active", options, None, faults, notices)
-    repair_loads(series, None, options, faults, notices)
+    table, options, faults = open_recording(recording)
+    series = read_series(table, "active", options, None, faults)
+    repair_loads(series, None)
     faults.raise_if_any()
 
     names = sorted({channel.meter for channel in series.channels}, key=natural_order)
     position = {name: at for at, name in enumerate(names)}
-    to_p, _ = injection_weights(series, replace(options, power_factor=1.0), notices)
+    to_p, _ = injection_weights(series, 1.0)
     kw = np.zeros((len(names), series.clock.rounds))
     for channel, column, weight in zip(series.channels, series.values.T, to_p, strict=True):
         if weight:
             kw[position[channel.meter]] -= 1000 * weight * column
-    days, start_time = _whole_days(kw, series.clock, faults, notices)
-    kept = _are_homes(days, names, faults, notices)
+    days, start_time = _whole_days(kw, series.clock, faults)
+    kept = _are_homes(days, names, faults)
     return HomeRecording(
         source=table.source,
         kw=days[:, kept],
         start_time=start_time,
         round_seconds=float(series.clock.round_seconds),
         power_factor=options.power_factor,
-        notices=tuple(f"{table.source}: {notice}" for notice in notices),
+        notices=faults.notices,
     )
 
 
-def _whole_days(
-    kw: Floats, clock: Clock, faults: Faults, notices: list[str]
-) -> tuple[Floats, float]:
+def _whole_days(kw: Floats, clock: Clock, faults: Faults) -> tuple[Floats, float]:
     step, start = clock.round_seconds, clock.start
     if DAY % step:
-        faults.add(f"A day is no whole number of rounds of {duration(step)}. Set interval.")
-        raise faults.error()
+        raise faults.error(f"A day is no whole number of rounds of {duration(step)}. Set interval.")
     # Stamps that end their interval begin a day one round after midnight.
     length, skipped = int(DAY // step), 0 if start <= step else int(-((start - DAY) // step))
     days = (clock.rounds - skipped) // length
     if days < 1:
-        faults.add(
+        raise faults.error(
             f"It runs from {clock.show(0)} to {clock.show(clock.rounds - 1)}, which holds no whole "
             "calendar day. Export at least one, from midnight to midnight."
         )
-        raise faults.error()
     if spare := clock.rounds - days * length:
-        notices.append(f"{spare} rounds lie outside whole calendar days, and were left out.")
+        faults.note(f"{spare} rounds lie outside whole calendar days, and were left out.")
     whole = kw[:, skipped : skipped + days * length].reshape(len(kw), days, length)
     return whole.swapaxes(0, 1), (start + skipped * step) % DAY
 
 
-def _are_homes(kw: Floats, names: list[str], faults: Faults, notices: list[str]) -> Bools:
+def _are_homes(kw: Floats, names: list[str], faults: Faults) -> Bools:
     highest, peaks = kw.max(axis=2), np.abs(kw).max(axis=2)  # NaN on a day that is not whole
     recorded = np.isfinite(peaks).sum(axis=0)
     if broken := np.count_nonzero(~np.isfinite(peaks)):
-        notices.append(
+        faults.note(
             f"{broken} of the {peaks.size} days of all homes have a long gap, and are not used."
         )
     idle = (2 * (peaks == 0).sum(axis=0) > recorded) | ~(highest > 0).any(axis=0)
     if idle.all():
-        faults.add(
+        raise faults.error(
             "No meter has a whole day of consumption. Check that consumption is positive. "
             'If a blank means that nothing flowed, set blanks to "zero".'
         )
-        raise faults.error()
     peak = np.nan_to_num(peaks).max(axis=0)
     limit = np.clip(HOUSE_CONNECTION_KW, *np.multiply(OUT_OF_SCALE, np.median(peak[~idle])))
     large = ~idle & (peak > limit)
@@ -99,5 +94,5 @@ def _are_homes(kw: Floats, names: list[str], faults: Faults, notices: list[str])
     for reason, found in reasons.items():
         if found.any():
             meters = listing(np.array(names)[found])
-            notices.append(f"Left out as no home, {found.sum()} of the meters {reason}: {meters}.")
+            faults.note(f"Left out as no home, {found.sum()} of the meters {reason}: {meters}.")
     return np.asarray(~idle & ~large)

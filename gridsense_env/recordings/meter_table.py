@@ -71,8 +71,7 @@ def read_meter_table(
     )
     values = [at for at in headed if at != meter] or [at for at in filled if at != meter]
     if len(values) != 1:
-        faults.add(f"The columns are {listing(names)}. Name two 'meter' and {noun!r}.")
-        raise faults.error()
+        raise faults.error(f"The columns are {listing(names)}. Name two 'meter' and {noun!r}.")
     if isinstance(table, Table) and (is_meter(names[meter]) or is_value(names[values[0]])):
         table = replace(table, header_line=table.header_line - 1)  # there is no header
     rows = table.read(faults, texts=[meter, *values])

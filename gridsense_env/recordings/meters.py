@@ -56,9 +56,9 @@ class BusFinder:
             self._ids.get(as_id(name)) == bus for name, bus in zip(names, buses, strict=True)
         )
 
-    def find(self, names: Sequence[str], faults: Faults, notices: list[str]) -> list[int]:
+    def find(self, names: Sequence[str], faults: Faults) -> list[int]:
         """Each meter's position among the feeder's buses; -1 where it is at fault."""
-        return [self.buses_of(place)[0] for place in self.places(names, faults, notices)]
+        return [self.buses_of(place)[0] for place in self.places(names, faults)]
 
     def name_of(self, place: int) -> str:
         ids = self._feeder.bus_ids
@@ -82,7 +82,7 @@ class BusFinder:
         power[[place for place in places if place < buses]] = 0
         return power
 
-    def places(self, names: Sequence[str], faults: Faults, notices: list[str]) -> list[int]:
+    def places(self, names: Sequence[str], faults: Faults) -> list[int]:
         """As `find`, but an OpenDSS load is a place of its own, numbered after the buses.
 
         'M2.3', a phase of M2, is on that phase of M2's bus if the feeder has it, else on the bus.
@@ -93,15 +93,15 @@ class BusFinder:
                 self._map.setdefault(meter_key(name), port)
         wholes = [n if self.knows(n) else re.sub(r"\.[123]$", "", n) for n in names]
         meters = list(dict.fromkeys(wholes))
-        buses = dict(zip(meters, self._find(meters, faults, notices), strict=True))
+        buses = dict(zip(meters, self._find(meters, faults), strict=True))
         return [buses[whole] for whole in wholes]
 
-    def _find(self, meters: list[str], faults: Faults, notices: list[str]) -> list[int]:
+    def _find(self, meters: list[str], faults: Faults) -> list[int]:
         if self._map is None:
             fix = "Use bus ids or bus names, give a meter_map (--meter-map), or ignore them"
             if meters == [NAMELESS]:
                 fix = f"The file names no meter, so give its bus: meter_map={{{NAMELESS!r}: 17}}"
-            found = self._buses(meters, "Meters", fix, faults, notices)
+            found = self._buses(meters, "Meters", fix, faults)
             counts = Counter(bus for bus in found if bus >= 0)
             if twins := [m for m, bus in zip(meters, found, strict=True) if counts[bus] > 1]:
                 faults.add(
@@ -110,7 +110,7 @@ class BusFinder:
                 )
             return found
         if len(meters) == len(self._map) == 1 and meter_key(meters[0]) not in self._map:
-            notices.append(f"Its one meter was taken to be the map's {next(iter(self._map))!r}.")
+            faults.note(f"Its one meter was taken to be the map's {next(iter(self._map))!r}.")
             meters = list(self._map)
         if absent := [meter for meter in meters if meter_key(meter) not in self._map]:
             faults.add(
@@ -119,7 +119,7 @@ class BusFinder:
             )
         mapped = {m: self._map[meter_key(m)] for m in meters if meter_key(m) in self._map}
         names = list(mapped.values())
-        found = self._buses(names, "Buses in the meter map", "Correct the map", faults, notices)
+        found = self._buses(names, "Buses in the meter map", "Correct the map", faults)
         buses = dict(zip(mapped, found, strict=True))
         return [buses.get(meter, -1) for meter in meters]
 
@@ -129,22 +129,20 @@ class BusFinder:
     def _by_id(self, name: str) -> int | None:
         return self._ids.get(meter_key(name), self._ids.get(as_id(name)))
 
-    def _buses(
-        self, names: Sequence[str], what: str, fix: str, faults: Faults, notices: list[str]
-    ) -> list[int]:
+    def _buses(self, names: Sequence[str], what: str, fix: str, faults: Faults) -> list[int]:
         ids = [[] if (bus := self._by_id(name)) is None else [bus] for name in names]
         named = [self._names.get(meter_key(name), []) for name in names]
         names_fit = all(len(buses) == 1 for buses in named)
         if all(ids):
             if names_fit and named != ids:
-                notices.append(
+                faults.note(
                     f"{what} were matched to bus ids, although they also fit the names of other "
                     "buses. If names were meant, give a meter_map to the ids."
                 )
             return [buses[0] for buses in ids]
         if names_fit:
             if any(by_id not in ([], by_name) for by_id, by_name in zip(ids, named, strict=True)):
-                notices.append(f"{what} were matched to bus names, since not all are bus ids.")
+                faults.note(f"{what} were matched to bus names, since not all are bus ids.")
             return [buses[0] for buses in named]
         found = []
         for name, by_id, by_name in zip(names, ids, named, strict=True):

@@ -2,7 +2,7 @@
 
 import math
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -16,8 +16,6 @@ from gridsense_env.core.errors import ArgumentError, unknown_name
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.meter_table import MeterTable
 from gridsense_env.recordings.units import UNITS, Unit, unit_named
-
-_LISTS = {"time_column", "value_column", "consumption", "generation", "ignore", "cumulative"}
 
 
 @dataclass(frozen=True)
@@ -57,28 +55,23 @@ def parse_options(recording: object) -> Options:
             "A recording is a path, a DataFrame, or a dict with one of them under 'path', "
             f"not {type(given.get('path')).__name__}."
         )
-    if "unit" in given:
-        given["unit"] = _unit(given["unit"])
-    if not isinstance(given.get("nominal_voltage", ""), MeterTable):
-        given["nominal_voltage"] = nominal_volts(given["nominal_voltage"])
-    if "interval" in given:
-        given["interval"] = _seconds(given["interval"])
-    if "power_factor" in given:
-        given["power_factor"] = number("power_factor", given["power_factor"], 0, 1, above=True)
-    if "max_gap_hours" in given:
-        given["max_gap_hours"] = number("max_gap_hours", given["max_gap_hours"], 0)
-    if "timezone" in given:
-        given["timezone"] = zone_name(str(given["timezone"]))
-    if "header_row" in given:
-        given["header_row"] = whole_number("header_row", given["header_row"], 1)
-    if "%" not in str(given.get("time_format", "%")):
-        raise ArgumentError(
-            f"time_format takes strptime's codes, such as %d and %H, not {given['time_format']!r}."
-        )
-    for key in given.keys() & _LISTS:
-        if not (key == "cumulative" and isinstance(given[key], bool)):
-            names = given[key] if pd.api.types.is_list_like(given[key]) else [given[key]]
-            given[key] = tuple(map(str, names))
+    checks: dict[str, Callable[[Any], object]] = {
+        "unit": _unit,
+        "nominal_voltage": lambda v: v if isinstance(v, MeterTable) else nominal_volts(v),
+        "interval": _seconds,
+        "power_factor": lambda value: number("power_factor", value, 0, 1, above=True),
+        "max_gap_hours": lambda value: number("max_gap_hours", value, 0),
+        "timezone": lambda value: zone_name(str(value)),
+        "header_row": lambda value: whole_number("header_row", value, 1),
+        "time_format": str,
+        "cumulative": lambda value: value if isinstance(value, bool) else _names(value),
+        **dict.fromkeys(
+            ("time_column", "value_column", "consumption", "generation", "ignore"), _names
+        ),
+    }
+    given |= {key: check(given[key]) for key, check in checks.items() if key in given}
+    if "%" not in (form := given.get("time_format", "%")):
+        raise ArgumentError(f"time_format takes strptime's codes, such as %d and %H, not {form!r}.")
     if not isinstance(given.get("dayfirst", True), bool):
         raise ArgumentError(f"dayfirst must be True or False, not {given['dayfirst']!r}.")
     for key, choices in {"other_buses": ("nominal", "zero"), "blanks": ("gap", "zero")}.items():
@@ -89,6 +82,10 @@ def parse_options(recording: object) -> Options:
 
 def nominal_volts(volts: object) -> float:
     return number("nominal_voltage, in volts,", volts, 50)
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    return tuple(map(str, given if pd.api.types.is_list_like(given) else [given]))
 
 
 def _seconds(interval: object) -> int:

@@ -64,31 +64,31 @@ class LoadRecording:
 
 
 def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
-    table, options, faults, notices = open_recording(recording)
+    table, options, faults = open_recording(recording)
     if feeder is None and options.meter_map is not None:
         raise ArgumentError("A meter_map ties meters to buses, so it needs a feeder. Give one.")
     finder = None if feeder is None else BusFinder(feeder, options.meter_map)
-    series = read_series(table, "voltage", options, finder, faults, notices)
+    series = read_series(table, "voltage", options, finder, faults)
     has_column = any(channel.role == "nominal" for channel in series.channels)
     is_own = has_column or isinstance(options.nominal_voltage, MeterTable)
-    series, bases = split_nominal(series, options)
+    series, bases = split_nominal(series)
     names = [f"{c.meter}.{c.phase}" if c.phase else c.meter for c in series.channels]
-    found = [0] * len(names) if finder is None else finder.find(names, faults, notices)
+    found = [0] * len(names) if finder is None else finder.find(names, faults)
     buses = np.array(found, dtype=np.int64)
     line_volts = None
     if feeder is not None:
         line_volts = np.where(buses >= 0, 1000 * feeder.nominal_kv[buses], np.nan)
-    bases = to_per_unit(series, bases, is_own, line_volts, faults, notices)
+    bases = to_per_unit(series, bases, is_own, line_volts)
     faults.raise_if_any()
 
     missing = np.isnan(series.values).sum(axis=0)
     silent = missing == series.clock.rounds
     if silent.any():
         left_out = listing(names[at] for at in np.flatnonzero(silent))
-        notices.append(f"Meters with no reading were left out: {left_out}.")
+        faults.note(f"Meters with no reading were left out: {left_out}.")
     order = sorted(np.flatnonzero(~silent), key=lambda at: (found[at], natural_order(names[at])))
     if missing[order].any():
-        notices.append(
+        faults.note(
             f"{missing[order].sum()} of {len(order) * series.clock.rounds} readings are missing "
             "or 0. In those rounds the meter does not answer, and is left out of the score."
         )
@@ -103,7 +103,7 @@ def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
         calendar=series.clock.calendar,
         start_time=series.clock.start,
         round_seconds=float(series.clock.round_seconds),
-        notices=tuple(f"{table.source}: {notice}" for notice in notices),
+        notices=faults.notices,
     )
 
 
@@ -120,48 +120,46 @@ def with_meters(
             f"meters names {listing(names)}, and the history has none of them. "
             f"Its meters are: {listing(read.meter_ids)}."
         )
-    ids, buses, notices = np.array(names), read.buses, list(read.notices)
+    ids, buses, faults = np.array(names), read.buses, Faults("meters")
     if feeder is not None and buses is not None:
-        finder, faults = BusFinder(feeder, parse_options(recording).meter_map), Faults("meters")
-        found = finder.find(names, faults, notices)
+        finder = BusFinder(feeder, parse_options(recording).meter_map)
+        found = finder.find(names, faults)
         faults.raise_if_any()
         buses = np.append(buses, found)
         if read.meter_ids.dtype.kind != "U" and finder.are_bus_ids(names, found):
             ids = feeder.bus_ids[found]
-    notices.append(
-        f"These meters have no history, so agents start unsure of them: {listing(names)}."
-    )
+    faults.note(f"These meters have no history, so agents start unsure of them: {listing(names)}.")
     return replace(
         read,
         meter_ids=np.append(read.meter_ids, ids),
         buses=buses,
         voltages=np.pad(read.voltages, ((0, 0), (0, len(names))), constant_values=np.nan),
         nominal_volts=np.pad(read.nominal_volts, (0, len(names)), constant_values=np.nan),
-        notices=tuple(notices),
+        notices=read.notices + faults.notices,
     )
 
 
 def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
     """A series replaces all customers at the bus that it names, or one OpenDSS load."""
-    table, options, faults, notices = open_recording(recording)
+    table, options, faults = open_recording(recording)
     finder = BusFinder(feeder, options.meter_map)
-    series = read_series(table, "active", options, finder, faults, notices)
+    series = read_series(table, "active", options, finder, faults)
     names = [
         f"{c.meter}.{c.label.phase}" if feeder.phases == 3 and c.label.phase else c.meter
         for c in series.channels
     ]
-    places = finder.places(names, faults, notices)
+    places = finder.places(names, faults)
     ids = {
         c.meter: finder.name_of(place) if place >= 0 else c.meter
         for c, place in zip(series.channels, places, strict=True)
     }
-    check_sums(series.channels, ids, faults, notices)
-    repair_loads(series, ids, options, faults, notices)
+    check_sums(series.channels, ids, faults)
+    repair_loads(series, ids)
     faults.raise_if_any()
 
     own = finder.power_besides(places) * (options.other_buses != "zero")
     if len(others := np.flatnonzero(own)):
-        notices.append(
+        faults.note(
             "Buses that it does not name keep the network's own constant load: "
             f'{listing(feeder.bus_ids[others])}. Set other_buses to "zero" to switch them off.'
         )
@@ -174,7 +172,7 @@ def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
         np.searchsorted(buses, [*named, *others]),
     )
     shape = constant + 1, len(buses)
-    to_p, to_q = (np.array(injection_weights(series, options, notices)) / phases)[:, channels]
+    to_p, to_q = (np.array(injection_weights(series, options.power_factor)) / phases)[:, channels]
     return LoadRecording(
         buses=buses,
         metered=np.isin(buses, named),
@@ -184,5 +182,5 @@ def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
         calendar=series.clock.calendar,
         start_time=series.clock.start,
         round_seconds=float(series.clock.round_seconds),
-        notices=tuple(f"{table.source}: {notice}" for notice in notices),
+        notices=faults.notices,
     )

@@ -89,10 +89,6 @@ class Table(Columns):
             rows = _split(text.read(SAMPLE_CHARACTERS), self.delimiter)
         return [(line - 1 + number, cells) for number, cells in rows]
 
-    def quote(self, line: int) -> str:
-        with self._open_below(line - 1) as text:
-            return f"{self.place(line)} is {text.readline(80).strip()!r}"
-
     def _chunks(
         self, faults: Faults, numbers: Sequence[int], decimal: str
     ) -> Iterator[pd.DataFrame]:

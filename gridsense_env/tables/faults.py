@@ -1,4 +1,4 @@
-"""Collects what is wrong with one table, so that its owner can fix it all at once."""
+"""Collects what is wrong with one table, and what its owner should know about it."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -20,6 +20,7 @@ class Faults:
         self._shown: list[str] = []
         self._shown_by_kind: Counter[str] = Counter()
         self._count = 0
+        self.notices: tuple[str, ...] = ()
         self._lines: dict[str, tuple[int, NDArray[Any]]] = {}  # by kind: its place in `_shown`
 
     def __bool__(self) -> bool:
@@ -31,6 +32,9 @@ class Faults:
 
     def add(self, fault: str) -> None:
         self.add_each(fault, [fault], str)
+
+    def note(self, notice: str) -> None:
+        self.notices += (f"{self._source}: {notice}",)
 
     def add_once(self, fault: str) -> None:
         """For a fault that many meters may share."""
@@ -58,7 +62,10 @@ class Faults:
         at, earlier = self._lines[kind]
         self._lines[kind] = at, np.union1d(earlier, lines)
 
-    def error(self) -> GridSenseError:
+    def error(self, last: str = "") -> GridSenseError:
+        """All faults so far, and a `last` one after which reading cannot go on."""
+        if last:
+            self.add(last)
         shown = list(self._shown)
         for at, lines in self._lines.values():
             if len(lines) > 1:

@@ -17,7 +17,7 @@ class FrameTable(Columns):
     frame: pd.DataFrame
     readings: int | None = None  # the one column of values, where the file's format says which
     totals: bool | tuple[str, ...] | None = None  # the option cumulative, as the file states it
-    notices: tuple[str, ...] = ()
+    notice: str = ""
 
     def read(
         self, faults: Faults, *, texts: Sequence[int] = (), numbers: Sequence[int] = (), **_: bool

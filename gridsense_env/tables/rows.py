@@ -104,8 +104,9 @@ def collect_rows(
         lines += chunk.index.to_numpy(np.int32)[keep].tobytes()
         cells += block[keep].tobytes()
     if not lines:
-        faults.add("There are no rows below the header. Export the table again, with its data.")
-        raise faults.error()
+        raise faults.error(
+            "There are no rows below the header. Export the table again, with its data."
+        )
     line_numbers = np.frombuffer(lines, np.int32)
     return Rows(
         line_numbers,

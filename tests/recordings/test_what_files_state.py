@@ -98,6 +98,14 @@ def test_a_second_time_that_is_no_end_states_nothing(read):
     np.testing.assert_allclose(kw(read(frame)), np.full(48, 2))
 
 
+def test_a_time_of_export_is_no_start_and_a_dated_title_no_header(read):
+    frame = pd.DataFrame({"Saved": "2024-06-01 10:07", "End time": HOURS, "kwh": 2})
+    assert read(frame).start_time == 23 * 3600
+    for title in ("Date,2024-06-01,\n", "Time series,,\n"):
+        text = title + "Quando,20,30\n" + rows("%F %R,0.5,1.5")
+        np.testing.assert_allclose(kw(read(text, unit="kW", meter_map=None)), 2)
+
+
 def test_a_stamp_that_ends_its_interval_starts_the_round_before(read):
     ends = pd.DataFrame({"End time": HOURS + pd.Timedelta("1h"), "kwh": np.arange(48) % 5})
     assert read(ends).start_time == 0
@@ -207,8 +215,9 @@ DAY = nem12(("2024-01-10", 1, 30), end="")
         (TABLE + "Tag,a,b,c\n" + rows("%F,1,2,3"), "second table starts at line 50"),
         (rows("%Y%m%d,12", HOURS[::12]), "It has no header"),
         ("Title\n" + rows("%F %R,2"), "It has no header"),
-        ("when,kW\n" + rows("%Y.%j/%H,2"), "line 2 is '2024.134/00,2'.*time_format"),
+        ("when,kW\n" + rows("%Y.%j/%H,2"), "first row '2024.134/00, 2'.*time_format"),
         (TABLE.replace(",2\n", ",2 kW\n"), "line 2, .* 48 rows are like this: 2, 3, "),
+        (TABLE.replace("13 05:00,2", "13 05:00,lost"), "line 7, column 'kW': 'lost'"),
         (TABLE.replace("2024-05-13 00", "someday 00"), "line 2: 'someday"),
         (DAY.replace(",30,", ",60,") + "900", "line 3, the day has 48 values"),
         (DAY + DAY.splitlines()[2].replace("1.0", "3") + "\n900", "line 3 and line 4 give"),
@@ -228,6 +237,7 @@ def test_a_register_that_seldom_rises_is_a_running_total(read):
     with pytest.raises(DataError, match="running total"):
         read(frame)
     np.testing.assert_allclose(kw(read(frame, cumulative=True)), 4 * used)
+    assert says(read(frame.assign(kwh=900)), "running total")
 
 
 def test_naming_generation_never_drops_the_load(read):
@@ -283,3 +293,13 @@ def test_late_generation_is_no_gap_and_lost_rows_are_no_blanks(read):
             read(lost, **options)
         np.testing.assert_allclose(kw(read(lost, **options, max_gap_hours=6)), np.full(48, 2))
     assert kw(read(lost.drop(columns="export_kw"), blanks="zero")).sum() == pytest.approx(84)
+
+
+def test_a_wide_table_may_call_a_meter_home(read):
+    frame = pd.DataFrame({"time": HOURS, "home": 0.5, "shop": 1.5})
+    np.testing.assert_allclose(kw(read(frame, unit="kW", meter_map={"home": 20, "shop": 30})), 2)
+
+
+def test_a_zone_in_the_title_or_in_every_row_counts(read):
+    for text in ("Time zone: UTC+1\n" + TABLE, "time,kW,zone\n" + rows("%F %R,2,UTC+01:00")):
+        assert read(text, timezone="Europe/Berlin").start_time == 3600

@@ -26,16 +26,18 @@ _SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
 }
 
 
-def open_recording(recording: object) -> tuple[AnyTable, Options, Faults, list[str]]:
-    """The table, its options with what the file itself states, and its faults and notices."""
+def open_recording(recording: object) -> tuple[AnyTable, Options, Faults]:
+    """The table, its options with what the file itself states, and a list for its faults."""
     options = parse_options(recording)
     is_one_meter = isinstance(options.meter_map, dict) and NAMELESS in options.meter_map
     table = as_long_table(_open(options), is_one_meter)
-    if not isinstance(table, FrameTable):
-        return table, options, Faults(table.source), []
-    if options.cumulative is None:
-        options = replace(options, cumulative=table.totals)
-    return table, options, Faults(table.source), list(table.notices)
+    faults = Faults(table.source)
+    if isinstance(table, FrameTable):
+        if table.notice:
+            faults.note(table.notice)
+        if options.cumulative is None:
+            options = replace(options, cumulative=table.totals)
+    return table, options, faults
 
 
 def _open(options: Options) -> AnyTable:

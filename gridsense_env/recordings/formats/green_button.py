@@ -79,7 +79,7 @@ def read_green_button(file: File) -> FrameTable:
     return replace(
         table,
         totals=(bool(totals.all()) or ("*register",)) if totals.any() else None,
-        notices=(notice,) if len(kept) < len(rows) else (),
+        notice=notice if len(kept) < len(rows) else "",
     )
 
 

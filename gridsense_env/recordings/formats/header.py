@@ -19,7 +19,7 @@ RUN = 3  # rows of data, so that a title with a date and a number is not taken f
 MOST_HEADER_ROWS = 4
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[^:]{0,5}")
-_NO_NAME = re.compile(r"(\W*([a-z])\2+)*\W*|\W*utc\W*", re.IGNORECASE)  # as in DD.MM.YYYY hh:mm
+_NO_NAME = re.compile(r"(\W*([a-z])\2++)*\W*|\W*utc\W*", re.IGNORECASE)  # as in DD.MM.YYYY hh:mm
 
 
 def open_delimited(file: File, header_row: int | None) -> Table:
@@ -34,11 +34,10 @@ def open_delimited(file: File, header_row: int | None) -> Table:
             f"names no columns. The header may be {table.place(table.header_line)}."
         )
     # Rows that all leave out their last cells have lost nothing, unlike a single row that does.
-    widths = (
-        width for width, rows in table.widths.items() if rows > max(2, len(table.sample) / 20)
-    )
+    many = max(2, len(table.sample) / 20)
+    widths = [width for width, rows in table.widths.items() if rows > many]
     table = _with_rows_above(table)
-    return replace(table, least_cells=min([table.least_cells, len(table.names), *widths]))
+    return replace(table, least_cells=min(table.least_cells, len(table.names), *widths))
 
 
 @contextmanager
@@ -47,18 +46,15 @@ def one_table_only(table: AnyTable, faults: Faults) -> Iterator[None]:
     try:
         yield
     finally:
-        rows = (
-            table.rows_from(faults.first_line)
-            if faults.first_line and isinstance(table, Table)
-            else []
-        )
-        head = [] if (at := _header(rows)) is None else [cells for _, cells in rows[: at + 1]]
-        if head and not any(map(_is_data, head)) and not _is_faulty_data(head[-1]):
-            raise DataError(
-                f"{table.source}: A second table starts at {table.place(rows[0][0])}, with the "
-                f"header {listing(head[-1], 4)!r}. If it continues the first, delete its title "
-                "and header. If it holds other readings, give them columns beside the first."
-            )
+        if faults.first_line and isinstance(table, Table):
+            rows = table.rows_from(faults.first_line)
+            names = [] if (at := _header(rows)) is None else [cell for cell in rows[at][1] if cell]
+            if names[1:] and _time_at(names) is None and not _is_faulty_data(names):
+                raise DataError(
+                    f"{table.source}: A second table starts at {table.place(rows[0][0])}, with the "
+                    f"header {listing(names, 4)!r}. If it continues the first, delete its title "
+                    "and header. If it holds other readings, give them columns beside the first."
+                )
 
 
 def _header(rows: list[Row]) -> int | None:
@@ -79,8 +75,8 @@ def _goes_with_the_data(row: list[str], above: list[str], time: int | None) -> b
     """As a row with no reading does, or one with a faulty stamp."""
     if _time_at(row) == time:
         return True
-    is_below_top = len(above) == len(row) and (_time_at(above) == time or _names_time(above))
-    return is_below_top and _is_faulty_data(row)
+    is_header = _names_time(above) and sum(map(bool, above)) >= sum(map(bool, row))
+    return _is_faulty_data(row) and (is_header or _time_at(above) == time)
 
 
 def _time_at(row: Sequence[str]) -> int | None:
@@ -100,7 +96,7 @@ def _is_faulty_data(row: Sequence[str]) -> bool:
 
 
 def _names_time(row: Sequence[str]) -> bool:
-    return any(TIME.search(plain_name(cell)) for cell in row[:50])
+    return any(TIME.search(plain_name(cell)) for cell in row[:50]) and not any(map(is_stamp, row))
 
 
 def _with_rows_above(table: Table) -> Table:
@@ -121,11 +117,7 @@ def _with_rows_above(table: Table) -> Table:
         own = [names[at] for at in filled if not (is_of_units and unit_named(names[at]))]
         choices.append((-len(set(own) - {""}), count, names))
     _, count, names = min(choices)
-    return (
-        replace(table, names=tuple(names), title=table.title[: len(table.title) - count])
-        if count
-        else table
-    )
+    return replace(table, names=tuple(names), title=table.title[:-count]) if count else table
 
 
 def _joined(above: str, below: str) -> str:

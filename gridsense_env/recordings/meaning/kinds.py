@@ -1,10 +1,9 @@
 """Sorts rows by their tags: into kinds, such as import and export, and into valid or not."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -48,35 +47,21 @@ class Tags:
     used: set[int] = field(default_factory=set)
     flags: list[str] = field(default_factory=list)  # the headers of those that mark quality
 
-    def blank_invalid(self, channels: list[Channel], notices: list[str]) -> None:
+    def blank_invalid(self, channels: list[Channel]) -> None:
         """Blanks the readings that a flag calls invalid, or whose tag is under `ignore`."""
         for at in self.columns:
             column = self.rows.texts[at]
             if len(column.distinct) >= MOST_KINDS:
                 continue
-            is_bad = self._verdicts(at, notices)
+            is_bad = self._verdicts(at)
             if not is_bad.any():
                 continue
             marked = np.flatnonzero(is_bad[column.codes])
             self.rows.numbers[marked[:, None], self._flagged(at, channels)] = np.nan
             cells = listing(map(repr, np.array(column.distinct)[is_bad].tolist()))
-            notices.append(
+            self.faults.note(
                 f"Rows whose {self.table.names[at]!r} is {cells} count as missing: {len(marked)}."
             )
-
-    def ask_about_others(self, channels: list[Channel]) -> None:
-        """'Gas' may mark rows of gas, or only homes that burn it, if the header says kWh."""
-        for at in (at for at in self.columns if at not in self.used):
-            name, cells = self.table.names[at], self.rows.texts[at].distinct
-            is_open = ~self._is_named(at, self.options.ignore)
-            others = [cell for cell in compress(cells, is_open) if _is_no_load(cell)]
-            is_unit = words.UNIT_COLUMN.fullmatch(header_words(self.table, at))
-            if others and not is_unit and (len(cells) == 1 or all(c.unit for c in channels)):
-                self.faults.add(
-                    f"Rows whose {name!r} is {others[0]!r} may hold no electric load. If so, list "
-                    f"{f'{name}={others[0]}'!r} under the option ignore. If they do hold one, "
-                    f"ignore the column {name!r}."
-                )
 
     def sort(
         self, meters: Codes, stamps: Codes, is_sure: Bools, quantity: Quantity
@@ -89,8 +74,6 @@ class Tags:
         splitting = self._splitting(sorting, varied, meters, stamps, is_sure) if varied else []
         sorting = sorted([*sorting, *splitting])
         self.used.update(sorting)
-        if quantity == "active":
-            self._ask_about_generation(at for at in few if at not in sorting)
         kinds: list[tuple[Kind, Label]] = [((), Label())]
         if not sorting:
             return None, kinds
@@ -113,7 +96,7 @@ class Tags:
             ]
         )
 
-    def _verdicts(self, at: int, notices: list[str]) -> Bools:
+    def _verdicts(self, at: int) -> Bools:
         """Which of a column's texts mark a row as invalid."""
         header, column = header_words(self.table, at), self.rows.texts[at]
         cells = [words.folded(cell) for cell in column.distinct]
@@ -132,12 +115,12 @@ class Tags:
         self.flags.append(self.table.names[at])
         unknown = np.flatnonzero(~is_good & ~is_bad)
         if len(unknown) and np.count_nonzero(~is_bad) > 1 and not ignored.any():
-            marks = [f"{self.table.names[at]}={cell}" for cell in column.distinct]
+            names = [f"{self.table.names[at]}={cell}" for cell in column.distinct]
             counts, odd = np.bincount(column.codes), self._standing_out(column, is_good, is_bad)
-            found = listing(f"{marks[k]!r} in {counts[k]} rows" for k in unknown)
-            rare = [f", as in {marks[k]!r}" for k in odd if counts[k] < RARE * counts.sum()]
+            found = listing(f"{names[k]!r} in {counts[k]} rows" for k in unknown)
+            rare = [f", as in {names[k]!r}" for k in odd if counts[k] < RARE * counts.sum()]
             keep = "" if is_bad.any() else " If all are valid, ignore the column."
-            (self.faults.add if len(odd) else notices.append)(
+            (self.faults.add if len(odd) else self.faults.note)(
                 f"The column {self.table.names[at]!r} may mark readings as invalid, with {found}. "
                 f"List any mark that means so under the option ignore{''.join(rare[:1])}.{keep}"
             )
@@ -216,20 +199,31 @@ class Tags:
             cells = [reduce(_spelled_out, _CODES, cell.lower()) for cell in cells]
         return list(map(read_label, cells))
 
-    def _ask_about_generation(self, columns: Iterable[int]) -> None:
-        """'Solar' may mark rows of generation, or only customers who own some."""
-        for at in columns:
-            column = self.rows.texts[at]
-            for code, cell in enumerate(column.distinct):
-                label = read_label(cell)
-                if label.direction != "generation" or label.rest:
+    def ask_about_flows(self, channels: list[Channel]) -> None:
+        """'Solar' and 'Gas' may say what a row measures, or only what its customer owns."""
+        for at in self.columns:
+            name, column = self.table.names[at], self.rows.texts[at]
+            if len(column.distinct) >= MOST_KINDS or name in self.flags:
+                continue
+            may_be_electric = len(column.distinct) == 1 or all(c.unit for c in channels)
+            for code in np.flatnonzero(~self._is_named(at, self.options.ignore)):
+                cell, label = column.distinct[code], read_label(column.distinct[code])
+                if (
+                    may_be_electric
+                    and _is_no_load(cell)
+                    and not words.UNIT_COLUMN.fullmatch(name.lower())
+                ):
+                    doubt, mark, option = "no electric load", f"{name}={cell}", "ignore"
+                elif at in self.used or label.direction != "generation" or label.rest:
                     continue
-                if not (self.rows.numbers[column.codes == code] < 0).any():  # or else it is net
-                    name = self.table.names[at]
-                    self.faults.add(
-                        f"Rows whose {name!r} is {cell!r} may hold generation. If they do, list "
-                        f"{cell!r} under the option generation. If not, ignore the column {name!r}."
-                    )
+                elif (self.rows.numbers[column.codes == code] < 0).any():
+                    continue  # a net load
+                else:
+                    doubt, mark, option = "generation", cell, "generation"
+                self.faults.add(
+                    f"Rows whose {name!r} is {cell!r} may hold {doubt}. If so, list {mark!r} "
+                    f"under the option {option}. If not, ignore the column {name!r}."
+                )
 
 
 def _is_no_load(cell: str) -> bool:

@@ -8,7 +8,7 @@ from functools import partial
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.meaning import words
 from gridsense_env.recordings.meaning.labels import read_label
-from gridsense_env.recordings.names import is_among
+from gridsense_env.recordings.names import NAMELESS, is_among, meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.times.stamps import (
     has_time_of_day,
@@ -19,7 +19,7 @@ from gridsense_env.recordings.times.stamps import (
 )
 from gridsense_env.recordings.times.timeline import TimeColumns
 from gridsense_env.recordings.units import split_unit
-from gridsense_env.tables.delimited import Table, plain_name
+from gridsense_env.tables.delimited import plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, FrameTable
 from gridsense_env.tables.numbers import NumberStyle
@@ -46,8 +46,9 @@ def find_layout(
     table: AnyTable, options: Options, is_meter: IsMeter, faults: Faults
 ) -> ColumnRoles:
     if not table.sample:
-        faults.add("There are no rows below the header. Export the table again, with its data.")
-        raise faults.error()
+        raise faults.error(
+            "There are no rows below the header. Export the table again, with its data."
+        )
     ignored = {at for at, name in enumerate(table.names) if is_among(name, options.ignore)}
     columns = [at for at in range(len(table.names)) if at not in ignored]
     readings = table.readings if isinstance(table, FrameTable) else None
@@ -79,13 +80,21 @@ def never_changes(table: AnyTable, column: int) -> bool:
 def _column_named(table: AnyTable, option: str, name: object, faults: Faults) -> int:
     names = [plain_name(header) for header in table.names]
     if plain_name(str(name)) not in names:
-        faults.add(f"{option} is {name!r}. Name one of: {listing(table.names)}.")
-        raise faults.error()
+        raise faults.error(f"{option} is {name!r}. Name one of: {listing(table.names)}.")
     return names.index(plain_name(str(name)))
 
 
 def _is_end(table: AnyTable, column: int) -> bool:
     return bool(words.END.search(header_words(table, column)))
+
+
+def _ends_another(table: AnyTable, column: int, times: list[int]) -> bool:
+    """Whether it is called an end, and one of `times` stands on its left or repeats its cells."""
+    if not _is_end(table, column):
+        return False
+    ends = {row[column] for row in table.sample}
+    starts = (at for at in times if at != column and not never_changes(table, at))
+    return any(at == column - 1 or _mostly(table, at, ends.__contains__) for at in starts)
 
 
 def _holds_ids(table: AnyTable, column: int, is_meter: IsMeter) -> bool:
@@ -151,7 +160,7 @@ def _time_columns(
 
     def holding(test: Callable[[str], bool], among: list[int] = columns) -> list[int]:
         found = [at for at in among if _mostly(table, at, test)]
-        return sorted(found, key=lambda at: (_is_end(table, at), at not in named))
+        return sorted(found, key=lambda at: (_ends_another(table, at, found), at not in named))
 
     named = [at for at in columns if words.TIME.search(header_words(table, at))]
     numeric = holding(partial(is_stamp, numeric=True))
@@ -159,14 +168,11 @@ def _time_columns(
     dated = [*holding(is_stamp), *(at for at in numeric if at in named)] or [
         at for at in numeric if len(table.sample[0][at]) >= 8 and not never_changes(table, at)
     ][:1]
-    if any(map(is_stamp, table.names)) or any(
-        is_stamp(table.names[at], numeric=True) for at in dated
-    ):
-        faults.add(
+    if any(is_stamp(name, numeric=at in dated) for at, name in enumerate(table.names)):
+        raise faults.error(
             f"It has no header: its first row is {listing(table.names, 4)}. Add a row that names "
             "the columns, or set header_row if it has one, and give each time a row, not a column."
         )
-        raise faults.error()
     if time_format := options.time_format:
         dated = holding(lambda cell: bool(in_format(cell, time_format))) or dated
     clocks, durations = holding(is_clock), holding(is_duration)
@@ -177,17 +183,11 @@ def _time_columns(
     times = tuple(_column_named(table, "time_column", name, faults) for name in options.time_column)
     times = times or tuple([*dated[:1], *clocks[:1]] if dated and not timed else timed[:1])
     if not times:
-        shown = (
-            table.quote(table.first_line)
-            if isinstance(table, Table)
-            else f"the first row is {listing(table.sample[0], 4)}"
+        raise faults.error(
+            f"No column holds dates: the header is {listing(table.names, 4)!r}, and the first row "
+            f"{listing(table.sample[0], 4)!r}. Name the column of stamps with time_column, and "
+            "their form with time_format. If that is not the header, set header_row."
         )
-        faults.add(
-            f"No column holds dates: the header is {listing(table.names, 4)}, and {shown}. Name "
-            "the column of stamps with time_column, and their form with time_format. If that is "
-            "not the header, set header_row."
-        )
-        raise faults.error()
     others = clocks if times[1:] else timed or dated
     until = next((at for at in (*durations, *others) if at not in times), None)
     is_numbered = times[1:] and _mostly(table, times[1], str.isdigit)  # and so read as its start
@@ -205,19 +205,22 @@ def _meter_column(
 ) -> int | None:
     if options.meter_column is not None:
         return _column_named(table, "meter_column", options.meter_column, faults)
-    ranks = {at: rank for at in rest if (rank := meter_rank(table, at)) is not None}
+    # A wide table may have a meter called 'home'. But 'meter' in a map is any file's only one.
+    wide = [
+        at for at in rest if is_meter(table.names[at]) and meter_key(table.names[at]) != NAMELESS
+    ]
+    named = (at for at in rest if at not in wide or _holds_text(table, at))
+    ranks = {at: rank for at in named if (rank := meter_rank(table, at)) is not None}
     if ranks and len(rest) > 1:
         # Of two numbers for one meter, the one that the feeder or the map knows.
         own = [at for at in ranks if ranks[at] < words.METER.index(words.PLACES)]
         known = [at for at in own if is_meter(table.sample[0][at])]
         return min(known or ranks, key=ranks.__getitem__)
     headers = (name for at in rest for name in (table.names[at], split_unit(table.names[at])[0]))
-    if (ids := [at for at in rest if _holds_ids(table, at, is_meter)]) and not any(
-        map(is_meter, headers)
-    ):
-        return max(
-            ids, key=lambda at: (is_meter(table.sample[0][at]), not never_changes(table, at))
-        )
+    ids = [at for at in rest if _holds_ids(table, at, is_meter)]
+    if ids and not any(map(is_meter, headers)):
+        first = table.sample[0]
+        return max(ids, key=lambda at: (is_meter(first[at]), not never_changes(table, at)))
     texts = [at for at in rest if _holds_text(table, at) and not _says_what_rows_are(table, at)]
     if len(texts) != 1 or (len(rest) > 3 and not is_meter(table.sample[0][texts[0]])):
         return None

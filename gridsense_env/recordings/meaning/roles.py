@@ -11,12 +11,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import listing
-from gridsense_env.recordings.meaning.channels import (
-    Channel,
-    any_named,
-    chosen_values,
-    named_by,
-)
+from gridsense_env.recordings.meaning.channels import Channel, any_named, chosen_values, named_by
 from gridsense_env.recordings.meaning.labels import read_label
 from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import meter_key
@@ -135,9 +130,7 @@ def check_options(channels: Sequence[Channel], options: Options, faults: Faults)
                 faults.add(f"{option} names {name!r}, but the readings are {titles}. Name one.")
 
 
-def check_sums(
-    channels: Sequence[Channel], buses: dict[str, str], faults: Faults, notices: list[str]
-) -> None:
+def check_sums(channels: Sequence[Channel], buses: dict[str, str], faults: Faults) -> None:
     """Names that differ in a word, and in no number, may be two flows of one customer."""
     active = [channel for channel in channels if not channel.is_reactive]
     sums = []
@@ -154,7 +147,7 @@ def check_sums(
                 fault = f"{names} share a bus, and may flow either way. {_SAY_WHICH}."
                 faults.add_each("sum", [fault], str)
     if sums:
-        notices.append(f"Meters that share a bus were summed, less generation: {listing(sums, 5)}.")
+        faults.note(f"Meters that share a bus were summed, less generation: {listing(sums, 5)}.")
 
 
 def _may_be_flows(channels: list[Channel], buses: dict[str, str]) -> bool:

@@ -66,8 +66,7 @@ def find_channels(
     if all(channel.label.quantity == "nominal" for channel in kept):  # such as service_voltage
         kept = [replace(c, label=replace(c.label, quantity="voltage")) for c in kept]
     if not kept:
-        faults.add(nothing_holds(quantity, table.names))
-        raise faults.error()
+        raise faults.error(nothing_holds(quantity, table.names))
     in_title = _stated_in_title(table, quantity)
     return [replace(channel, label=channel.label.over(in_title)) for channel in kept]
 

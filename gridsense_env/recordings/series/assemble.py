@@ -39,20 +39,19 @@ class Traces:
     clock: Clock
     channels: list[Channel]
     values: Floats  # (rounds, channels), in each channel's own unit; NaN where there is none
+    options: Options
+    faults: Faults
 
     def only(self, kept: list[int]) -> "Traces":
         if kept == list(range(len(self.channels))):
             return self
-        return Traces(self.clock, [self.channels[at] for at in kept], self.values[:, kept])
+        return replace(
+            self, channels=[self.channels[at] for at in kept], values=self.values[:, kept]
+        )
 
 
 def read_series(
-    table: AnyTable,
-    quantity: Quantity,
-    options: Options,
-    finder: BusFinder | None,
-    faults: Faults,
-    notices: list[str],
+    table: AnyTable, quantity: Quantity, options: Options, finder: BusFinder | None, faults: Faults
 ) -> Traces:
     """Faults that do not stop the reading are left in `faults` for the caller to add to."""
     layout = find_layout(table, options, finder.knows if finder else lambda _: False, faults)
@@ -69,10 +68,10 @@ def read_series(
         meters = _meters(table, rows, layout, faults)
     rows.texts.update({at: as_spelled_first(rows.texts[at]) for at in layout.tags})
     tags = Tags(table, rows, layout.tags, options, faults)
-    tags.blank_invalid(columns, notices)
-    if quantity == "active":
-        tags.ask_about_others(columns)
+    tags.blank_invalid(columns)
     kind_codes, kinds = tags.sort(meters.codes, timeline.codes, timeline.is_by_day, quantity)
+    if quantity == "active":
+        tags.ask_about_flows(columns)
     groups, pairs = meters.codes, [(meter, 0) for meter in range(len(meters.distinct))]
     if kind_codes is not None:
         groups, pairs = pair_codes(meters.codes, kind_codes)
@@ -89,25 +88,23 @@ def read_series(
     check_options(channels, options, faults)
     channels = _with_units(channels, quantity, options, faults)
 
-    timeline = timeline.in_true_time(groups, notices)
+    timeline = timeline.in_true_time(groups)
     is_energy = any(c.unit and c.unit.is_energy for c in channels) and not options.cumulative
     lengths = timeline.stated_lengths() if is_energy and timeline.lengths.any() else []
     if options.interval or len(lengths) > 1:
-        clock, values = resample(
-            timeline, groups, channels, options.interval or lengths[0], notices
-        )
+        clock, values = resample(timeline, groups, channels, options.interval or lengths[0])
     else:
-        clock, rounds = place_on_clock(timeline, groups, next(iter(lengths), None), notices)
+        clock, rounds = place_on_clock(timeline, groups, next(iter(lengths), None))
         clock.require_room(len(channels), MAX_NUMBERS, table.source)
-        values = spread(timeline, rounds, groups, channels, clock, notices)
+        values = spread(timeline, rounds, groups, channels, clock)
 
-    series = _settled(Traces(clock, channels, values), quantity, options, finder, faults)
+    series = _settled(Traces(clock, channels, values, options, faults), quantity, finder)
     unread = {*layout.values, *layout.tags, *layout.spare} - {c.column for c in columns} - tags.used
     unused = [_with_few_cells(table.names[at], rows.texts.get(at)) for at in sorted(unread)]
     account = _account(series.channels, channels, tags.flags, unused, layout.meter is not None)
     if quantity == "active" and unread.intersection(layout.values):
         account += " If one of these is a load, list it under consumption or generation."
-    notices.append(account)
+    faults.note(account)
     return series
 
 
@@ -117,10 +114,9 @@ def _with_units(
     """A series with no unit takes the option's, or else the one unit of its meter's others."""
     if options.unit and options.unit.quantity != quantity:
         kind = "voltage" if quantity == "voltage" else "load"
-        faults.add(
+        raise faults.error(
             f"{options.unit.symbol} is not a unit of {kind}. Are loads and voltages swapped?"
         )
-        raise faults.error()
     units = defaultdict(set)
     for channel in channels:
         if channel.unit and channel.label.quantity in ("", quantity):
@@ -136,16 +132,20 @@ def _with_units(
     return named
 
 
-def _settled(
-    series: Traces, quantity: Quantity, options: Options, finder: BusFinder | None, faults: Faults
-) -> Traces:
+def _settled(series: Traces, quantity: Quantity, finder: BusFinder | None) -> Traces:
     """The series that are used, each with its role."""
-    channels, values = series.channels, series.values
+    channels, values, options, faults = (
+        series.channels,
+        series.values,
+        series.options,
+        series.faults,
+    )
     ignored = any_named(options.ignore, channels)
     wanted = [at for at, c in enumerate(channels) if c.label.quantity in ("", *WANTED[quantity])]
     if all(channels[at].label.quantity == WANTED[quantity][1] for at in wanted):
-        faults.add(nothing_holds(quantity, dict.fromkeys(channel.title for channel in channels)))
-        raise faults.error()
+        raise faults.error(
+            nothing_holds(quantity, dict.fromkeys(channel.title for channel in channels))
+        )
     wanted = [at for at in wanted if at not in ignored and channels[at].meter]
     # A series with no value says nothing, unless it is all that its meter has.
     is_empty = np.isnan(np.fmax.reduce(values, axis=0))
@@ -165,8 +165,7 @@ def _settled(
     else:
         settled = load_roles(candidates, lambda at: values[:, wanted[at]], options, finder, faults)
     if not settled:
-        faults.add("No meter is left. Name the meters, or ignore fewer.")
-        raise faults.error()
+        raise faults.error("No meter is left. Name the meters, or ignore fewer.")
     main = {
         c.unit.symbol
         for c in settled.values()

@@ -19,12 +19,7 @@ def running_totals(options: Options, channels: list[Channel]) -> set[int]:
 
 
 def spread(
-    timeline: Timeline,
-    rounds: Codes,
-    groups: Codes,
-    channels: list[Channel],
-    clock: Clock,
-    notices: list[str],
+    timeline: Timeline, rounds: Codes, groups: Codes, channels: list[Channel], clock: Clock
 ) -> Floats:
     """(rounds, channels). A group is one meter's rows of one kind, and has a channel a column."""
     rows, width = timeline.rows, timeline.rows.numbers.shape[1]
@@ -42,7 +37,7 @@ def spread(
         at = targets(block)
         values[at], seen[at] = rows.numbers[block], True
     if repeats := np.count_nonzero(rounds >= 0) - np.count_nonzero(seen[:-count]):
-        notices.append(f"Dropped {repeats} repeated {'row' if repeats == 1 else 'rows'}.")
+        timeline.faults.note(f"Dropped {repeats} repeated {'row' if repeats == 1 else 'rows'}.")
         for block in blocks(len(rounds), width):  # a blank never replaces a value
             row, column = np.nonzero(~np.isnan(rows.numbers[block]))
             values[targets(block)[row], column] = rows.numbers[block][row, column]
@@ -70,7 +65,7 @@ def _refuse_clash(timeline: Timeline, rows: Ints, twin: int, channel: Channel) -
 
 
 def resample(
-    timeline: Timeline, groups: Codes, channels: list[Channel], step: int, notices: list[str]
+    timeline: Timeline, groups: Codes, channels: list[Channel], step: int
 ) -> tuple[Clock, Floats]:
     """Rounds of `step` seconds. A load lasts as long as the file states, or up to its neighbour."""
     options, numbers, ends = timeline.options, timeline.rows.numbers, timeline.ends
@@ -127,7 +122,7 @@ def resample(
             values[:, at] = _means(
                 edges, starts, spans, column * step / spans if is_energy else column
             )
-    notices.append(f"The readings were resampled to rounds of {duration(step)}.")
+    timeline.faults.note(f"The readings were resampled to rounds of {duration(step)}.")
     return clock, values
 
 

@@ -9,7 +9,7 @@ from gridsense_env.core.errors import listing
 from gridsense_env.core.units import POSSIBLE_PU
 from gridsense_env.recordings.meter_table import read_meter_table
 from gridsense_env.recordings.names import NAMELESS, meter_key
-from gridsense_env.recordings.options import Options, nominal_volts
+from gridsense_env.recordings.options import nominal_volts
 from gridsense_env.recordings.series.assemble import Traces
 from gridsense_env.recordings.units import PU, VOLT, Unit
 from gridsense_env.tables.faults import Faults
@@ -21,9 +21,9 @@ SERVICE_VOLTS = np.array([100, 110, 120, 127, 208, 220, 230, 240, 277, 347, 400,
 _NOMINAL = r"nom|nenn|base|volt|\bv\b"
 
 
-def split_nominal(series: Traces, options: Options) -> tuple[Traces, Floats]:
+def split_nominal(series: Traces) -> tuple[Traces, Floats]:
     """The voltages alone, and the volts that are 1 pu for each; NaN where nothing says."""
-    stated, bases = options.nominal_voltage, dict[str, float]()
+    stated, bases = series.options.nominal_voltage, dict[str, float]()
     for channel, column in zip(series.channels, series.values.T, strict=True):
         if (
             channel.role == "nominal"
@@ -40,14 +40,7 @@ def split_nominal(series: Traces, options: Options) -> tuple[Traces, Floats]:
     return series, np.array([bases.get(meter_key(c.meter), others) for c in series.channels])
 
 
-def to_per_unit(
-    series: Traces,
-    bases: Floats,
-    is_own: bool,
-    line_volts: Floats | None,
-    faults: Faults,
-    notices: list[str],
-) -> Floats:
+def to_per_unit(series: Traces, bases: Floats, is_own: bool, line_volts: Floats | None) -> Floats:
     """Converts in place, and returns the volts that are 1 pu for each channel, or NaN.
 
     `line_volts` is the level of each channel's bus. `is_own` says that the bases were given meter
@@ -57,22 +50,22 @@ def to_per_unit(
     values[values == 0] = np.nan  # an outage
     medians = np.array([_median(column) for column in values.T])
     if np.isnan(medians).all():
-        faults.raise_if_any()
-        faults.add("No meter has a reading above 0. Check the export.")
+        series.faults.raise_if_any()
+        series.faults.add("No meter has a reading above 0. Check the export.")
         return bases
-    units = _units(series, medians, bases, faults, notices)
+    units = _units(series, medians, bases)
     if units is None:
         return bases
     in_volts = np.array([unit != PU for unit in units])
     scales = np.array([unit.scale for unit in units])
     if in_volts.any():
         volts = np.where(in_volts, medians * scales, np.nan)
-        bases = _nominal(names, volts, bases, line_volts, faults, notices)
-        _check_services(names, volts, bases, is_own, faults, notices)
+        bases = _nominal(names, volts, bases, line_volts, series.faults)
+        _check_services(names, volts, bases, is_own, series.faults)
         scales = np.where(in_volts, scales / bases, 1.0)
     typical = medians * scales
     if len(odd := np.flatnonzero((typical < TYPICAL_PU[0]) | (typical > TYPICAL_PU[1]))):
-        faults.add(
+        series.faults.add(
             f"Meter {names[odd[0]]} typically reads {medians[odd[0]]:g} {units[odd[0]].symbol}, "
             f"which would be {typical[odd[0]]:.3g} pu. Check unit and nominal_voltage (--unit, "
             f"--nominal-voltage), which may be a table of each meter's base, or ignore these "
@@ -82,7 +75,7 @@ def to_per_unit(
     impossible = (values < POSSIBLE_PU[0]) | (values > POSSIBLE_PU[1])
     if impossible.any():
         round_, meter = divmod(int(np.argmax(impossible)), len(names))
-        notices.append(
+        series.faults.note(
             f"Readings outside {POSSIBLE_PU[0]} to {POSSIBLE_PU[1]} pu count as no answer: "
             f"{np.count_nonzero(impossible)}, the first at meter {names[meter]} on "
             f"{series.clock.show(round_)}."
@@ -99,19 +92,17 @@ def _median(column: Floats) -> float:
     return math.nan
 
 
-def _units(
-    series: Traces, medians: Floats, bases: Floats, faults: Faults, notices: list[str]
-) -> list[Unit] | None:
+def _units(series: Traces, medians: Floats, bases: Floats) -> list[Unit] | None:
     bare = np.array([channel.unit is None for channel in series.channels]) & ~np.isnan(medians)
     implied = PU
     if bare.any():
         typical = float(np.median(medians[bare]))
         if TYPICAL_PU[0] < typical < TYPICAL_PU[1]:
-            notices.append("No unit is named. The readings are near 1, and were taken as pu.")
+            series.faults.note("No unit is named. The readings are near 1, and were taken as pu.")
         elif not np.isnan(bases).all():
             implied = VOLT
         else:
-            faults.add(
+            series.faults.add(
                 f"No unit is named for readings near {typical:g}. Set unit (--unit) to pu, V or "
                 "kV; volts also need a feeder or nominal_voltage (--nominal-voltage)."
             )
@@ -120,12 +111,7 @@ def _units(
 
 
 def _nominal(
-    names: list[str],
-    volts: Floats,
-    bases: Floats,
-    line_volts: Floats | None,
-    faults: Faults,
-    notices: list[str],
+    names: list[str], volts: Floats, bases: Floats, line_volts: Floats | None, faults: Faults
 ) -> Floats:
     """`volts` is each meter's median, and NaN for one that is silent or in pu."""
     is_open = np.isnan(bases) & ~np.isnan(volts)
@@ -139,7 +125,7 @@ def _nominal(
         levels = np.where(volts < TYPICAL_PU[0] * line_volts, line_volts / math.sqrt(3), line_volts)
         bases = np.where(is_open, levels, bases)
         used = listing(f"{level:g} V" for level in np.unique(levels[is_open].round(1)))
-        notices.append(
+        faults.note(
             f"1 pu is {used}, from the feeder's voltage levels. "
             "Set nominal_voltage for another base."
         )
@@ -147,7 +133,7 @@ def _nominal(
 
 
 def _check_services(
-    names: list[str], volts: Floats, bases: Floats, is_own: bool, faults: Faults, notices: list[str]
+    names: list[str], volts: Floats, bases: Floats, is_own: bool, faults: Faults
 ) -> None:
     """A healthy 208 V service among 240 V ones would be out of limits in every round."""
     nearest = SERVICE_VOLTS[np.abs(volts[:, None] / SERVICE_VOLTS - 1).argmin(axis=1)]
@@ -158,7 +144,7 @@ def _check_services(
         odd = {names[at]: int(nearest[at]) for at in np.flatnonzero(is_odd)}
         example = dict(list(odd.items())[:10]) | {"*": round(float(np.nanmedian(bases)))}
         is_sure = (np.abs(nearest / bases - 1)[is_odd] > 0.12).any()
-        (faults.add if is_sure else notices.append)(
+        (faults.add if is_sure else faults.note)(
             f"Meters {listing(odd, 20)} typically read another service's voltage. Give each "
             f"its base, in a column nominal_v or as nominal_voltage={example}. If they share "
             "the others' base, give that in the same form."

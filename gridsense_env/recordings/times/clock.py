@@ -36,9 +36,7 @@ class Clock:
             )
 
 
-def place_on_clock(
-    timeline: Timeline, groups: Codes, step: int | None, notices: list[str]
-) -> tuple[Clock, Codes]:
+def place_on_clock(timeline: Timeline, groups: Codes, step: int | None) -> tuple[Clock, Codes]:
     """The clock, and each row's round; -1 for a row whose stamp is at fault.
 
     `step` is the interval, if the file states it.
@@ -48,10 +46,9 @@ def place_on_clock(
     step = step or _interval(instants[busiest[used[busiest]]]) or _interval(instants[used])
     if not 0 < step <= DAY:
         found = "Every row has the same time" if not step else "Rows are over a day apart"
-        timeline.faults.add(
+        raise timeline.faults.error(
             f"{found}. A recording needs a row for each interval, with its time of day."
         )
-        raise timeline.faults.error()
     phase = int(pd.Series(instants[used] % step).mode().iloc[0])
     error = (instants - phase + step // 2) % step - step // 2
     between = used & (np.abs(error) > JITTER * step)
@@ -68,7 +65,7 @@ def place_on_clock(
         origin, moved = int((instants - error)[used].min()), int(np.abs(error[used]).max())
         rounds = np.where(used, (instants - error - origin) // step, -1).astype(np.int32)[codes]
     if moved:
-        notices.append(
+        timeline.faults.note(
             f"Time stamps were moved by up to {moved} s, to come every {duration(step)}."
         )
     # A running total is read at its stamp, whatever that ends.
@@ -104,11 +101,10 @@ def require_cover(timeline: Timeline, step: int) -> None:
     if np.minimum(gaps, longest).sum() + step < LEAST_COVER * (gaps.sum() + step):
         gap = int(np.argmax(gaps))
         before, after = (timeline.place(stamps[first[at]]) for at in (gap, gap + 1))
-        timeline.faults.add(
+        raise timeline.faults.error(
             f"Most of the time span has no rows: {gaps[gap] / DAY:.1f} days lie between {before} "
             f"and {after}. Check those dates and dayfirst, or export one unbroken period."
         )
-        raise timeline.faults.error()
 
 
 def _follow_each_meter(timeline: Timeline, groups: Codes, step: int) -> tuple[int, Codes, int]:

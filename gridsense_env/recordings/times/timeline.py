@@ -66,11 +66,10 @@ class Timeline:
             day_comes_first(texts) if options.dayfirst is None else (options.dayfirst, None)
         )
         if unsure is not None:
-            faults.add(
+            raise faults.error(
                 f"{place(unsure)}: in {texts[unsure]!r} the day and the month could be either way "
                 "round. Set dayfirst to True or False (--dayfirst or --monthfirst)."
             )
-            raise faults.error()
         stamps = parse_stamps(texts, ends, dayfirst)
         if not stamps.valid.all():
             wrong = np.flatnonzero(~stamps.valid[times.codes])
@@ -140,11 +139,11 @@ class Timeline:
     def text(self, stamp: int) -> str:
         return self.texts[stamp % len(self.texts)]
 
-    def in_true_time(self, groups: Codes, notices: list[str]) -> "Timeline":
+    def in_true_time(self, groups: Codes) -> "Timeline":
         """Local stamps get their first meaning and then their last, and each row one of them."""
         if self.is_absolute:
             if not self.options.timezone and (self.local == self.instants).all():
-                notices.append(
+                self.faults.note(
                     "Its time of day is UTC's. If the feeder's clocks differ, set timezone "
                     "(--timezone) to their zone."
                 )
@@ -161,7 +160,7 @@ class Timeline:
         if not valid.any():
             raise self.faults.error()
         if len(np.unique((first - self.local)[valid])) > 1 or (first != last).any():
-            notices.append(
+            self.faults.note(
                 "The stamps are local time with a change of the clocks: the skipped spring hour is "
                 "not a gap, and the repeated autumn hour is taken in file order."
             )
