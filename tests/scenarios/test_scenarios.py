@@ -9,6 +9,7 @@ import simbench
 from gymnasium.vector import AutoresetMode
 
 from gridsense_env import Feeder
+from gridsense_env.scenarios import SCENARIOS
 from gridsense_env.world import build_world
 from support import assert_vector_matches_sync, make, play, runpp_voltages
 
@@ -16,10 +17,11 @@ PINNED = Path(__file__).with_name("pinned.json")
 
 
 def trajectory(scenario):
-    """A few numbers from each stream of chance, from the start to the end of an episode."""
+    """A few numbers from each random stream, from the start to the end of an episode."""
     pins = {}
     for split in ("train", "test"):
-        truth = play(make(scenario=scenario, split=split), seed=1)[0]
+        truth, _, rewards = play(make(scenario=scenario, split=split), seed=1)
+        pins[f"{split} return"] = rewards.sum()
         rounds = truth[np.linspace(0, len(truth) - 1, 6).astype(int)]
         pins[f"{split} mean"], pins[f"{split} last meter"] = rounds.mean(axis=1), rounds[:, -1]
     env = make(scenario=scenario, meter_noise=0.01, dropout=0.3, population_seed=2)
@@ -34,11 +36,12 @@ def trajectory(scenario):
     return {name: np.round(values, 9).tolist() for name, values in pins.items()}
 
 
-@pytest.mark.parametrize("scenario", json.loads(PINNED.read_text()))
+@pytest.mark.parametrize("scenario", SCENARIOS)
 def test_its_trajectory_has_not_moved(scenario):
     """Published results rest on these. A scenario that must change takes a new name."""
     pinned, now = json.loads(PINNED.read_text())[scenario], trajectory(scenario)
-    assert now == {name: pytest.approx(values, abs=1e-8) for name, values in pinned.items()}
+    for name, values in pinned.items():
+        assert now[name] == pytest.approx(values, abs=1e-8), name
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

@@ -20,6 +20,7 @@ from gridsense_env.core.errors import (
 )
 from gridsense_env.core.sizes import FEWEST_EPISODES, MOST_VALUES
 from gridsense_env.feeders.feeder import Feeder, positions_of
+from gridsense_env.feeders.learned import is_learned
 from gridsense_env.grid.spectrum import effective_dimension, laplacian
 from gridsense_env.loads.base import DEFAULT_HORIZON
 from gridsense_env.polling.problem import Problem
@@ -78,9 +79,9 @@ def inspect_feeder(
     settings = settings if standard is None else _under(standard, settings)
     given = {key: value for key, value in settings.items() if key not in ("scenario", "split")}
     scenario, feeder = resolve_scenario(settings.get("scenario"), given), None
-    if scenario.feeder is not None:
+    if scenario.feeder is not None and not is_learned(scenario.feeder):
         feeder = Feeder.load(scenario.feeder, phases=scenario.phases)
-    arguments = settings | {"feeder": feeder, "split": "test"}
+    arguments = settings | {"feeder": feeder or scenario.feeder, "split": "test"}
     voltages = np.empty(0) if feeder is None else feeder.voltages()
     not_computed: dict[str, str] = {}
 
