@@ -111,7 +111,7 @@ def well_measured(measured: Bools) -> Bools:
 def lenders_of(problem: Problem, measured: Bools) -> Ints:
     """For each other meter, the well-measured one with the least resistance between them."""
     able, lenders = well_measured(measured), np.full(problem.n_meters, ALL)
-    if problem.feeder is None or able.all():
+    if able.all() or problem.feeder is None:
         return lenders
     from scipy.sparse.csgraph import dijkstra
 
