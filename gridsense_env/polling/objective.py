@@ -79,7 +79,8 @@ class Objective(ABC):
         self, problem: Problem, voltages: Floats, first_violations: Ints
     ) -> tuple[Ints, bool]:
         """The set within capacity that earns most in an episode, and whether that is certain."""
-        return best_fixed_set(problem, np.fmax(self.worth(problem, voltages), 0.0))
+        worth = self.worth(problem, voltages)
+        return best_fixed_set(problem, worth if worth.min() >= 0 else np.fmax(worth, 0.0))
 
 
 def objective_named(name: str) -> Objective:

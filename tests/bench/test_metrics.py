@@ -10,8 +10,9 @@ import pytest
 from gridsense_agents import make_agent
 from gridsense_bench.results.store import Store
 from gridsense_bench.scoring import metrics, truth
-from gridsense_bench.scoring.play import agent_seed
-from gridsense_bench.scoring.references import find_hindsight
+from gridsense_bench.scoring.play import agent_seed, play_rounds
+from gridsense_bench.scoring.references import OneRoundLate, find_hindsight, late_polls_at_once
+from gridsense_env.env import SensorSamplingEnv
 from gridsense_env.polling import hindsight
 from gridsense_env.recordings.windows import Window
 from gridsense_env.world import build_world
@@ -136,6 +137,15 @@ def test_a_streamed_episode_scores_the_same_and_leaves_hindsight_blank(monkeypat
     blank = {"hindsight_regret": None, "hindsight_exact": None}
     expected = metrics.score(problem, found.polls, whole, found)[0] | blank
     assert metrics.score(problem, found.polls, streamed)[0] == expected
+
+
+def test_one_round_late_polls_the_same_with_or_without_the_env():
+    world = build_world("paper", horizon=50, budget=3)
+    env = SensorSamplingEnv.from_world(world)
+    played = play_rounds(env, OneRoundLate(env), 4)[0]
+    np.testing.assert_equal(
+        vars(late_polls_at_once(world, truth.read_truth(world, 4))), vars(played)
+    )
 
 
 def test_a_gap_in_a_recording_is_left_out_of_the_score():

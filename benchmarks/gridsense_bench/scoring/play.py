@@ -18,7 +18,7 @@ from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.results.record import BEST_FIXED, NO_READINGS, Record
 from gridsense_bench.scoring.independence import independent
 from gridsense_bench.scoring.metrics import Hindsight, score
-from gridsense_bench.scoring.references import OneRoundLate
+from gridsense_bench.scoring.references import OneRoundLate, late_polls_at_once
 from gridsense_bench.scoring.truth import Truth
 from gridsense_bench.scoring.variants import Recorder, WrapperError, wrap
 from gridsense_env.core.arrays import Floats
@@ -105,8 +105,9 @@ def reference_run(
     if not truth.has_readings:
         return Record("skipped", {"error": NO_READINGS})
     if name != BEST_FIXED:
-        env = SensorSamplingEnv.from_world(world)
-        polls, _ = play_rounds(env, OneRoundLate(env), seed)
+        if (polls := late_polls_at_once(world, truth)) is None:
+            env = SensorSamplingEnv.from_world(world)
+            polls, _ = play_rounds(env, OneRoundLate(env), seed)
         return Record("ok", *score(problem, polls, truth, hindsight))
     episode = _episode_arrays(problem, truth)
     if hindsight is None:

@@ -8,10 +8,12 @@ from gridsense_bench.scoring.metrics import Hindsight
 from gridsense_bench.scoring.truth import Truth
 from gridsense_env.core.arrays import Floats, Ints, Observation
 from gridsense_env.env import SensorSamplingEnv
+from gridsense_env.polling.constraints import constraints_of
 from gridsense_env.polling.discovery import best_within_capacity
 from gridsense_env.polling.objective import Polls, objective_named, within_quota
 from gridsense_env.polling.problem import Problem, Readings
 from gridsense_env.polling.zones import FoundZones
+from gridsense_env.world import World
 
 
 def find_hindsight(problem: Problem, truth: Truth) -> Hindsight | None:
@@ -75,6 +77,19 @@ class OneRoundLate:
             self._worth = self._objective.worth(problem, voltages)
             if self._objective.counts_zones:
                 self._found.mark(polls.actions, polls.voltages)
+
+
+def late_polls_at_once(world: World, truth: Truth) -> Polls | None:
+    """The polls of `OneRoundLate`, without playing the rounds. None if an answer could matter."""
+    problem, voltages = world.problem, truth.voltages
+    objective = objective_named(problem.objective)
+    is_limited = constraints_of(problem, 1, world.scenario.outages) is not None
+    if voltages is None or objective.counts_zones or problem.dropout or is_limited:
+        return None
+    seen = np.zeros(problem.n_meters), *objective.worth(problem, voltages[:-1])
+    none = np.zeros(problem.n_zones, np.bool_)
+    actions = np.array([best_within_capacity(problem, worth, none) for worth in seen])
+    return Polls(actions, np.take_along_axis(voltages, actions, axis=1))
 
 
 def _as_action(problem: Problem, meters: Ints) -> Ints:

@@ -16,7 +16,7 @@ from gridsense_bench.report.figures.panels import (
     wrapped,
 )
 from gridsense_bench.results.experiment import Group
-from gridsense_bench.results.table import scored_runs
+from gridsense_bench.results.table import stored_runs
 
 _MOST_ROUNDS = 2000  # more marks than this only fill the same pixels
 _WORST: dict[str, Any] = {"color": ORANGE, "marker": "s", "linestyle": "", "markeredgewidth": 0}
@@ -28,7 +28,8 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
     agents = [one for one in sources.finished(group) if not one.row.published]
     if not agents:
         return None
-    seed, episode = next(iter(scored_runs(sources.store, group, group.series[-1]).items()))
+    episodes = zip(group.seeds, stored_runs(sources.store, group, group.series[-1]), strict=True)
+    seed, episode = next(pair for pair in episodes if "worst" in pair[1].arrays)
     worst = episode.arrays["worst"]
     rounds = np.arange(0, group.horizon, 1 + (group.horizon - 1) // _MOST_ROUNDS)
     dot = 1.3 if len(rounds) > 300 else 2.0
