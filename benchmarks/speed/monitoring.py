@@ -2,7 +2,7 @@
 
     python benchmarks/speed/monitoring.py [--quick]
 
-Before each timing it holds 20 days of history, and has played a week of rounds.
+Before each timing it holds 20 days of history, and has played two days of rounds.
 """
 
 import tempfile
@@ -16,7 +16,7 @@ from timing import QUICK, duration, generated_network, print_header, print_row, 
 from gridsense_agents import Monitor
 from gridsense_env import Feeder, GridSenseNotice, Problem
 
-METERS, DAYS, PLAYED = (30, 2, 10) if QUICK else (1400, 20, 7 * 96)
+METERS, DAYS, PLAYED = (30, 2, 10) if QUICK else (1400, 20, 2 * 96)
 
 
 def readings(feeder: Feeder, days: int) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def readings(feeder: Feeder, days: int) -> pd.DataFrame:
     scale = evening * np.random.default_rng(0).exponential(0.5, (len(times), len(buses)))
     flow = feeder.power_flow("ac", buses, buses)
     voltages = flow(scale * feeder.p_mw[buses], scale * feeder.q_mvar[buses])
-    return pd.DataFrame(voltages, times, feeder.bus_ids[buses])
+    return pd.DataFrame(voltages, times, feeder.bus_ids[buses].astype(str))
 
 
 def time_agent(name: str, problem: Problem, live: pd.DataFrame, folder: Path) -> list[float]:
@@ -35,7 +35,7 @@ def time_agent(name: str, problem: Problem, live: pd.DataFrame, folder: Path) ->
     def play(everyone: bool = False) -> int:
         now, voltages = next(rounds)
         meters = monitor.poll(time=now)
-        monitor.report(voltages if everyone else voltages[meters])
+        monitor.report(voltages if everyone else voltages[[str(meter) for meter in meters]])
         return 1
 
     def upload() -> int:
@@ -50,7 +50,7 @@ def time_agent(name: str, problem: Problem, live: pd.DataFrame, folder: Path) ->
 def main() -> None:
     warnings.simplefilter("ignore", GridSenseNotice)
     feeder = Feeder.load(generated_network(METERS))
-    table = readings(feeder, DAYS + 8)
+    table = readings(feeder, DAYS + 3)
     history = {"path": table[: DAYS * 96], "unit": "pu"}
     print_header("Agent", "A round of 8 polls", "A round that reports every meter", "`add_history`")
     for name, model in (("kalman", feeder), ("scout", feeder), ("scout", None)):

@@ -3,7 +3,7 @@ import os
 import pickle
 import random
 from collections import deque
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -332,3 +332,31 @@ def test_it_carries_on_when_the_problem_changes(feeder, problem, tmp_path, name,
     loaded.report({})
     loaded.save(tmp_path / "state")
     assert Monitor.load(tmp_path / "state", changed).poll() == loaded.poll()
+
+
+def test_a_state_of_format_3_still_opens(feeder, monkeypatch):
+    """Never save it again. It has an upload, two incidents, a poll under way and one waiting."""
+    monkeypatch.setattr(monitor_module, "_release", lambda: "9.0")
+    problem = Problem.from_feeder(feeder, history=past(), delay=1, timezone="UTC")
+    with pytest.warns(GridSenseNotice, match="learnt anew from 6 rounds"):
+        monitor = Monitor.load(Path(__file__).parent / "monitor_format_3/round-robin.npz", problem)
+    hours = [datetime(2025, 1, 15, hour, tzinfo=UTC) for hour in range(7)]
+    incidents = [(one.meter_id, one.start, one.worst, one.end) for one in monitor.incidents]
+    assert incidents == [(11, hours[0], 0.94, hours[4]), (14, hours[3], 1.06, None)]
+    assert monitor.ages == {11: 7200, 12: 7200, 13: 10800, 14: 10800}
+    np.testing.assert_allclose(monitor.problem.history()[0], past(24)["path"])
+    assert (monitor.poll(), len(monitor.problem.history())) == ([11, 12], 3)
+    monitor.report({13: 0.97, 14: 1.045})  # not yet inside by its deadband of 0.01
+    assert monitor.ages[13] == 3600 and monitor.incidents[1].end is None
+
+
+def test_an_instance_of_format_2_keeps_its_parameters_and_its_waiting_poll(feeder):
+    """Never save it again. Meter 14 was reported at 0.93 pu in the fifth of 9 rounds."""
+    zones = {11: "north", 12: "north", 13: "south", 14: "south"}
+    problem = Problem.from_feeder(
+        feeder, history=past(), objective="discovery", zones=zones, timezone="UTC"
+    )
+    with pytest.warns(GridSenseNotice, match="learnt anew from 9 rounds"):
+        monitor = Monitor.load(FORMAT_2 / "scout-instance.npz", problem)
+    assert (monitor.agent.curiosity, monitor.poll(), monitor.found) == (0.3, [12, 11], ["south"])
+    assert monitor.incidents[0].start == datetime(2025, 1, 15, 4, tzinfo=UTC)

@@ -231,6 +231,19 @@ def test_an_upload_loses_nothing_of_the_day(feeder, tmp_path, name):
     np.testing.assert_array_equal(run(again, 10), run(monitor, 10))
 
 
+@pytest.mark.parametrize("name", ["kalman", "patrol"])
+def test_the_timetable_of_revisit_runs_on_through_uploads(name):
+    history = days(0, 2) - [0.02, 0, 0, 0]
+    problem = Problem.from_feeder(None, history=in_pu(history), budget=1)
+    monitor = Monitor(problem, name, seed=0, revisit=60, **{"k": 1} if name == "patrol" else {})
+    for hour in range(48, 170):
+        (meter,) = monitor.poll(time=at(hour))
+        monitor.report({meter: history[int(meter)].iloc[hour % 48]})
+        assert hour < 108 or max(monitor.ages.values()) < 60 * 3600
+        if hour % 24 == 23:
+            monitor.add_history(in_pu(history))
+
+
 class Refitting(Fixed):
     def refit(self, problem):
         self.n_days = len(problem.history())

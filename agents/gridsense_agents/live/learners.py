@@ -18,6 +18,9 @@ from gridsense_env.core.files import Arrays
 from gridsense_env.core.units import DAY, rounds_a_day
 from gridsense_env.polling.objective import objective_named, outside
 
+# What a built-in agent has learnt that rests on no history, and may be older than any replay.
+_LASTING = ("rng", "selector", "unseen", "suspects", "waited")
+
 
 class Learners:
     """The agent, what estimates for it, what it observes, and which meters are silent."""
@@ -100,9 +103,18 @@ class Learners:
                 learner.hear(readings)
 
     def relearn(
-        self, names: Collection[str], entries: Sequence[JournalEntry], schedule: Schedule
+        self,
+        names: Collection[str],
+        entries: Sequence[JournalEntry],
+        schedule: Schedule,
+        *,
+        acts: bool = True,
     ) -> None:
-        """From the latest `entries`, up to the present. `seen` must be among `names`."""
+        """From the latest `entries`, up to the present. `seen` must be among `names`.
+
+        The agent `acts` before each round, since its update may rely on that.
+        """
+        acts &= "agent" in names
         delay, played, last_round = self.problem.delay, 0, None
         rounds = [entry for entry in entries if entry.is_round]
         actions = [*rounds, *schedule.under_way][delay:]
@@ -114,12 +126,12 @@ class Learners:
                 last_round, polled = sent.time, sent.meters
                 self.begin_round(last_round, schedule.rounds - len(rounds) + played, names)
                 played += 1
-                if "agent" in names:
-                    self.agent.act(self.seen.observation())  # its update may rely on its act
+                if acts:
+                    self.agent.act(self.seen.observation())
             self.teach(entry, last_round, polled, names)
         if schedule.waiting is not None:
             self.begin_round(schedule.time, schedule.rounds, names)
-            if "agent" in names:
+            if acts:
                 self.agent.act(self.seen.observation())
 
     def refit(
@@ -128,11 +140,14 @@ class Learners:
         """For newer history. The estimator learns anew, and so does the agent if it is new."""
         fresh = Learners(problem, agent, self.release)
         names = {"estimator", *["agent"] * (agent is not self.agent)} & fresh.named.keys()
-        fresh.relearn({"seen", *names}, entries, schedule)
+        fresh.relearn({"seen", *names}, entries, schedule, acts=False)
+        for key in _LASTING if "agent" in names else ():
+            if hasattr(agent, key):
+                setattr(agent, key, getattr(self.agent, key))
         self.problem = problem
         for name in names:
-            self.named[name] = fresh.named[name]
-            self._parts[name], self._code[name] = fresh._parts[name], fresh._code[name]
+            self.named[name], self._code[name] = fresh.named[name], fresh._code[name]
+            self._parts[name] = parts_of(self.named[name], name)
 
     def saved(self) -> tuple[dict[str, Any], Arrays]:
         encoder = Encoder(self._all_parts())

@@ -13,7 +13,7 @@ PARTS = 8  # of a day, each with its own usual range
 FAR = 3.0  # standard deviations
 LEAST_STD = 0.001  # pu
 MOST_FAR_IN_UPLOAD = 0.1  # of all meters' readings
-MOST_FAR_LIVE = 0.4  # of the answers to polls, which seek out the extremes
+MOST_FAR_LIVE = 0.25  # of the answers to polls, which seek out the extremes
 
 
 class Misfit:
@@ -29,8 +29,8 @@ class Misfit:
             return
         meters = answers.meters[answered]
         far = _distances(problem, answers.time, answers.voltages[answered], meters) > FAR
-        self.share += (far.mean() - self.share) / max(rounds_a_day(problem.round_seconds), 12)
-        self.is_told &= bool(self.share > MOST_FAR_LIVE / 2)
+        self.share += float(far.mean() - self.share) / max(rounds_a_day(problem.round_seconds), 12)
+        self.is_told &= self.share > MOST_FAR_LIVE / 2
         if self.share > MOST_FAR_LIVE and not self.is_told:
             self.is_told, latest = True, listing(problem.meter_ids[meters[far]])
             notify([

@@ -26,12 +26,10 @@ from gridsense_env import Problem
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, DataError, listing, notify
-from gridsense_env.core.units import POSSIBLE_PU
+from gridsense_env.core.units import POSSIBLE_PU, rounds_a_day
 from gridsense_env.nights import RecentDays, read_upload
 from gridsense_env.polling.actions import meter_indices, n_indices
 from gridsense_env.polling.constraints import over_capacity, sent
-
-REPLAYED_ROUNDS = 700  # after an upload, unless the horizon is longer
 
 
 class Monitor:
@@ -169,7 +167,8 @@ class Monitor:
         check_upload(self.problem, list(upload.values()))
         problem = recent.problem()
         agent = rebuilt(self.agent, problem, self._arguments)
-        latest = self._journal.digest(max(REPLAYED_ROUNDS, problem.horizon), problem.limits)
+        replayed = max(rounds_a_day(problem.round_seconds), problem.horizon)
+        latest = self._journal.digest(replayed, problem.limits)
         self._learners.refit(problem, agent, latest, self._schedule)
         self.problem, self.agent, self._recent = problem, agent, recent
 
