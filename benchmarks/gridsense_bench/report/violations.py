@@ -1,11 +1,13 @@
 """The operator's tables: who was out of limits, when and how far, and which polling saw it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gridsense_bench.analysis.methods import series_by_label
 from gridsense_bench.report.tables import Cell, Columns, Number, Table, printable, rows_of
@@ -60,7 +62,9 @@ def violation_tables(store: Store, groups: list[Group]) -> dict[str, pd.DataFram
 
 
 def _group_tables(
-    group: Group, episodes: dict[int, Arrays], runs: dict[str, dict[int, Record]]
+    group: Group,
+    episodes: dict[int, Mapping[str, NDArray[Any]]],
+    runs: dict[str, dict[int, Record]],
 ) -> dict[str, pd.DataFrame]:
     assert group.limits is not None and group.round_seconds is not None
     parts = [_meter_columns(group, seed, stored, runs) for seed, stored in episodes.items()]
@@ -86,7 +90,7 @@ def _group_tables(
 
 
 def _meter_columns(
-    group: Group, seed: int, stored: Arrays, runs: dict[str, dict[int, Record]]
+    group: Group, seed: int, stored: Mapping[str, NDArray[Any]], runs: dict[str, dict[int, Record]]
 ) -> Arrays:
     """A value for each meter that was out of limits in one episode; NaN where a run failed."""
     assert group.round_seconds is not None
