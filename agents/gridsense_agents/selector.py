@@ -13,7 +13,7 @@ from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints, Observation
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError
-from gridsense_env.polling.observation import decode_polls_left, decode_rounds_left
+from gridsense_env.polling.observation import decode_polled, decode_polls_left, decode_rounds_left
 
 TIE = 1e-12  # scores this close differ by rounding alone
 
@@ -109,6 +109,11 @@ class Selector:
         rounds_left = decode_rounds_left(observation, self.problem)
         polls_left = decode_polls_left(observation, self.problem) or 0
         return polls_left - self._reserved(rounds_left), rounds_left
+
+    def switch_costs(self, observation: Observation) -> Floats:
+        """What a poll of each meter would cost in the coming round. The first round is free."""
+        polled = decode_polled(observation, self.problem)
+        return np.asarray(~polled * (self.problem.switch_cost * polled.any()))
 
     def update(self, readings: Readings) -> None:
         self.rounds += 1

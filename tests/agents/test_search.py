@@ -32,12 +32,12 @@ def test_scout_beats_patrol_which_beats_static_on_training_days(town):
 
 
 @pytest.mark.parametrize("name", ["static", "patrol", "scout"])
-def test_each_poll_goes_to_another_zone_and_none_to_a_found_one(town, name):
+def test_each_poll_goes_to_another_zone_and_patrols_to_none_that_is_found(town, name):
     agent, zones, found = make_agent(name, town.problem, 0), town.problem.zones, set()
     observation, _ = town.reset(seed=1)
     for _ in range(town.problem.horizon):
         polls = agent.act(observation)
-        assert len(set(zones[polls])) == 4 and (name == "static" or not found & set(zones[polls]))
+        assert len(set(zones[polls])) == 4 and (name != "patrol" or not found & set(zones[polls]))
         observation, _, _, _, info = town.step(polls)
         agent.update(info)
         found |= set(zones[polls[np.abs(info["voltages"] - 1) > 0.05]])

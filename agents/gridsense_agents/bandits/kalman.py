@@ -6,8 +6,8 @@ is submodular, so greedy selection is near-optimal. Each poll goes to the meter 
 
     F(S ∪ {i}) − F(S)  +  what a look at a long unseen meter is worth  −  the cost of a switch.
 
-A fault that the history never saw is found only by looking, so the last poll of a round may look.
-Under a quota, a poll is made only if that exceeds its price (see `pacing`).
+A fault that the history never saw is found only by looking, so the last poll of a round may look,
+unless switches cost. Under a quota, a poll is made only if it exceeds its price (see `pacing`).
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridsense_agents.base import TuningGrid, answers, once_a_problem, time_of_day
-from gridsense_agents.estimation.draws import QUANTILES, Draws
+from gridsense_agents.estimation.draws import Draws, even_normals
 from gridsense_agents.estimation.links import Links
 from gridsense_agents.estimation.pacing import price, rounds_by_slot
 from gridsense_agents.estimation.past.profiles import SLOTS
@@ -26,12 +26,11 @@ from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints, Observation
 from gridsense_env.core.checks import flag, number
 from gridsense_env.core.units import DAY
-from gridsense_env.polling.observation import decode_polled, decode_rounds_left
+from gridsense_env.polling.observation import decode_rounds_left
 
 WATCH = 1.6  # a look at one of n meters, unseen for a whole period, is worth WATCH / n of F(S)
 SWEEPS = 8  # the period is a day, or as long as so many sweeps of all meters would take
-HOLD = 8.0
-SHUFFLES = 16  # of the draws, which the rounds use in turn
+HOLD = 12  # rounds: how far ahead a switch is weighed
 
 
 class Kalman(Tracker):
@@ -71,15 +70,18 @@ class Kalman(Tracker):
         self.lookahead = flag("lookahead", lookahead)
         spreads = np.full(problem.budget, self.optimism ** self.filter.prior.correlation_after(1))
         spreads[: problem.budget > 1] = 1
-        quantiles = np.tile(np.outer(spreads, QUANTILES).astype(np.float32), (SHUFFLES, 1, 1))
-        self.normals, self.draws = self.rng.permuted(quantiles, axis=-1), Draws(self.filter)
+        self.normals = (spreads[:, None] * even_normals(problem.budget)).astype(np.float32)
+        self.draws = Draws(self.filter)
+        # A lead fades with the voltages' correlation, and `optimism` has counted part of it.
+        leads = [self.filter.prior.correlation_after(k) ** 2 / spreads[-1] for k in range(1, HOLD)]
+        self.holds = np.cumsum([1.0, *leads])  # a round's gain times this, over 1, 2, … rounds
         period = max(DAY / problem.round_seconds, SWEEPS * problem.n_meters / problem.budget)
-        self.watch = WATCH / (problem.n_meters * period**2)
+        self.watch = 0.0 if problem.switch_cost else WATCH / (problem.n_meters * period**2)
         self.unseen = np.zeros(problem.n_meters)  # rounds since each meter's last answer
 
     def act(self, observation: Observation) -> Ints:
         time = time_of_day(observation, self.problem)
-        normals, chances = self.normals[self.selector.rounds % SHUFFLES], self.links.chances[0]
+        normals, chances = self.normals, self.links.chances[0]
         picks = self.selector.start(observation, evenly=not self.lookahead)
         least = self._price(observation, time[0]) if self.problem.quota else -math.inf
         if self.problem.switch_cost:
@@ -103,11 +105,9 @@ class Kalman(Tracker):
         self.unseen[answers(readings)[0]] = 0
 
     def _switch_costs(self, observation: Observation) -> Floats:
-        """A switch pays for as many rounds as the meter is likely to be kept."""
-        if not (polled := decode_polled(observation, self.problem)).any():
-            return np.zeros(len(polled))
+        """A switch is paid once, and gains for as long as the new meter keeps its lead."""
         rounds = min(HOLD, decode_rounds_left(observation, self.problem)) if self.lookahead else 1
-        return ~polled * (self.problem.switch_cost / rounds)
+        return np.asarray(self.selector.switch_costs(observation) / self.holds[rounds - 1])
 
     def _price(self, observation: Observation, time: float) -> float:
         if not self.lookahead:
@@ -121,11 +121,10 @@ class Kalman(Tracker):
 def _usual_gains(problem: Problem, empirical: float) -> Floats:
     """(slots, budget): what each poll of a round would gain, with no reading to go by."""
     draws, chances = Draws(VoltageFilter(problem, empirical=empirical)), Links(problem).chances[0]
-    rng, usual = np.random.default_rng(0), np.empty((SLOTS, problem.budget))
-    shuffled = rng.permuted(np.tile(QUANTILES, (problem.budget, 1)), axis=1)
+    usual = np.empty((SLOTS, problem.budget))
     for time, worths in zip(np.c_[: DAY : DAY / SLOTS], usual, strict=True):
         draws.start(time)
-        for slot, normals in enumerate(shuffled):
+        for slot, normals in enumerate(even_normals(problem.budget)):
             best = int((gains := draws.gains(normals, chances)).argmax())
             worths[slot] = gains[best]
             draws.pick(time, slot, best, normals, chances[best])

@@ -1,38 +1,54 @@
-"""Poll for the chance of finding a zone that would otherwise be missed. A meter's index is
+"""Poll for the chance of finding something new: a zone out of limits, or a fault.
 
-    excess / std  +  curiosity × log(std / usual std)  −  patience × later.
+A meter's score is its chance to answer, times
 
-The first term is how many standard deviations its forecast lies beyond the nearer limit. Loads have
-heavy tails, so this stands for the log of the chance of a violation now. The second favours a meter
-about which little is known: a poll that finds nothing still informs. `later` is the chance that the
-meter gives another occasion before the horizon, so a zone whose risky hours are ending comes first.
+    exp(TAIL × index)  +  the faults that are expected on the unseen lines of its path,
+    index = excess / std  +  curiosity × log(std / usual std)  −  patience × later.
+
+The index starts from how many standard deviations the forecast lies beyond the nearer limit. Loads
+have heavy tails, so the chance of a violation falls exponentially with that. The second term favours
+a meter about which little is known: a poll that finds nothing still informs. `later` is the chance
+of another occasion before the horizon, so a zone whose risky hours are ending comes first.
+
+In a found zone only the faults count, so idle polls sweep the lines that have gone unseen longest.
+A meter that read far from its usual voltage is followed up, in any zone (see `Suspects`). Under a
+quota, a poll is made only if its score exceeds its price (see `pacing`).
 """
 
+import math
 from typing import ClassVar
 
 import numpy as np
 
-from gridsense_agents.base import TuningGrid, answers, as_batch, time_of_day
+from gridsense_agents.base import TuningGrid, answers, as_batch, once_a_problem, time_of_day
 from gridsense_agents.estimation.pacing import price, rounds_by_slot
-from gridsense_agents.estimation.past.profiles import slot_of
+from gridsense_agents.estimation.past.profiles import SLOTS, slot_of
 from gridsense_agents.estimation.search import Search
+from gridsense_agents.estimation.suspects import Suspects
 from gridsense_agents.estimation.tracker import Tracker
 from gridsense_agents.estimation.unseen import Unseen
+from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_env import Problem, Readings
-from gridsense_env.core.arrays import Ints, Observation
+from gridsense_env.core.arrays import Floats, Ints, Observation
 from gridsense_env.core.checks import flag, number
+from gridsense_env.core.units import DAY
 from gridsense_env.polling.objective import excess
 
-IDLE, SURPRISE, SWING, REST, DOUBT, TAKE = 3.0, 3.0, 0.35, 3.0, 0.0, 0.1
+TAIL = 1.2
+FAULTS_A_DAY = 1.0  # on the whole feeder. It weighs a sweep against the search for zones
+SURE = 2.0  # an index from which a find is as good as certain
 SPELL = 4.0  # rounds: violations come in spells of about this length, each of them one occasion
 EMPIRICAL = 0.2  # the history's patterns say little of one street's cars, so the feeder leads
+TAKEN = 0.15  # the polls that a zone takes in a round, while it is worth their price
 
 
 class Scout(Tracker):
-    """Polls where `kalman`'s filter says that a new zone is most likely to be found.
+    """Polls where `kalman`'s filter says that a new zone or a fault is most likely to be found.
 
     It polls one meter a zone. `curiosity` is the worth of what a poll teaches, and `patience` how
-    far it puts off a zone that can still be found later.
+    far it puts off a zone that can still be found later. With `revisit`, it polls every meter once
+    in so many rounds. Without `lookahead` it is myopic: it has no patience, and spends a quota
+    evenly.
     """
 
     knows = "feeder, history"
@@ -57,70 +73,59 @@ class Scout(Tracker):
         self.patience = number("patience", patience, 0)
         self.lookahead = flag("lookahead", lookahead)
         self.search, self.unseen = Search(problem), Unseen(problem)
-        self.suspects: dict[int, tuple[float, int]] = {}
+        self.suspects = Suspects(problem)
+        self.hazard = FAULTS_A_DAY * problem.round_seconds / DAY / self.unseen.weights.sum()
 
     def act(self, observation: Observation) -> Ints:
         problem, time = self.problem, time_of_day(observation, self.problem)
-        (mean,), (std,) = self.filter.forecast(time)
-        slot = slot_of(time)[0]
-        usual, scale = self.filter.prior.mean[slot], self.filter.prior.scale[slot]
-        hope = excess(mean, problem.limits) / std
-        index = hope + self.curiosity * np.log(std / scale)
-        if self.lookahead:
-            index += self.patience * np.expm1(-self.search.violations_ahead(time)[0] / SPELL)
-        closed = self.search.found[0][problem.zones]
-        index[closed] = hope[closed] = -1e3
-        for meter, (z, at) in self.suspects.items():
-            own = excess(usual[meter] + z * scale[meter], problem.limits) / (
-                scale[meter] * (1 + SWING * abs(z))
-            )
-            own -= DOUBT + 3 * np.exp((at + 1 - self.selector.rounds) / REST)
-            index[meter], hope[meter] = max(index[meter], own), max(hope[meter], own)
-        index += 0.6 * np.log(self.links.chances[0] + 1e-3)
         picks = self.selector.start(observation, evenly=not self.lookahead)
-        least = -np.inf
-        if problem.quota and self.lookahead:
-            least = self._price(observation, time[0])
+        least, now = self._price(observation, time[0]), self.selector.rounds + 1
+        scores = self._chances_to_find(time) + self.hazard * self.unseen.rounds(now)
+        scores *= self.links.chances[0]
+        if problem.switch_cost:
+            picks.bias -= self.selector.switch_costs(observation)
         while picks.open:
-            best = (index + picks.bias).argmax()
-            if least == -np.inf and hope[best] < -IDLE:
-                picks.take(self.unseen.rounds(self.selector.rounds + 1) * self.links.chances[0])
-            else:
-                picks.take(index, least)
             if picks.polls:
-                self.unseen.see(picks.polls[-1], self.selector.rounds + 1)
-                index[problem.zones == problem.zones[picks.polls[-1]]] -= 100
+                scores[problem.zones == problem.zones[picks.polls[-1]]] *= 1e-6
+            picks.take(scores, least)
+        for meter in picks.polls:  # at once, so that no line is swept again while it is under way
+            self.unseen.see(meter, now)
         return picks.action()
-
-    def _price(self, observation: Observation, time: float) -> float:
-        spare, rounds_left = self.selector.spare(observation)
-        if not hasattr(self, "table"):
-            prior, problem = self.filter.prior, self.problem
-            hope = excess(prior.mean, problem.limits) / prior.scale
-            self.table = np.array(
-                [hope[:, problem.zones == z].max(axis=1) for z in range(problem.n_zones)]
-            ).T
-        rounds = rounds_by_slot(self.problem, time, rounds_left)
-        return price(self.table[:, ~self.search.found[0]], TAKE * rounds[:, None], spare)
 
     def update(self, readings: Readings) -> None:
         super().update(readings)
         self.search.update(*as_batch(readings)[1:])
-        self._suspect(readings)
+        self.suspects.hear(readings)
 
     def hear(self, readings: Readings) -> None:
         super().hear(readings)
         self.search.hear(*as_batch(readings)[1:])
-        self._suspect(readings)
+        self.suspects.hear(readings)
+        for meter in answers(readings)[0].tolist():
+            self.unseen.see(meter, self.selector.rounds)
 
-    def _suspect(self, readings: Readings) -> None:
-        meters, voltages = answers(readings)
-        slot, prior = slot_of(readings["time"]), self.filter.prior
-        z = (voltages - prior.mean[slot, meters]) / prior.scale[slot, meters]
-        beyond = excess(voltages, self.problem.limits) > 0
-        for meter, own, out in zip(meters.tolist(), z.tolist(), beyond, strict=True):
-            before = self.suspects.pop(meter, None)
-            if before is not None:
-                own = (own + before[0]) / 2
-            if not out and abs(own) > SURPRISE:
-                self.suspects[meter] = own, self.selector.rounds
+    def _chances_to_find(self, time: Floats) -> Floats:
+        (mean,), (std,) = self.filter.forecast(time)
+        index = excess(mean, self.problem.limits) / std
+        index += self.curiosity * np.log(std / self.filter.prior.scale[slot_of(time)[0]])
+        if self.lookahead:
+            index += self.patience * np.expm1(self.search.violations_ahead(time)[0] / -SPELL)
+        index[self.search.found[0][self.problem.zones]] = -np.inf
+        self.suspects.raise_index(index, time[0])
+        return np.asarray(np.exp(TAIL * np.clip(index, -40, SURE)))
+
+    def _price(self, observation: Observation, time: float) -> float:
+        if not (self.problem.quota and self.lookahead):
+            return -math.inf
+        spare, rounds_left = self.selector.spare(observation)
+        polls = TAKEN * rounds_by_slot(self.problem, time, rounds_left)[:, None]
+        index = price(_usual_indices(self.problem)[:, ~self.search.found[0]], polls, spare)
+        return math.exp(TAIL * min(index, SURE - 1))
+
+
+@once_a_problem
+def _usual_indices(problem: Problem) -> Floats:
+    """(slots, zones): excess / std of each zone's riskiest meter, with no reading to go by."""
+    prior, highest = fit_prior(problem), np.full((problem.n_zones, SLOTS), -np.inf)
+    np.maximum.at(highest, problem.zones, (excess(prior.mean, problem.limits) / prior.scale).T)
+    return highest.T

@@ -21,12 +21,22 @@ from gridsense_env.core.compiled import kernel, lean_kernel
 Singles = NDArray[np.float32]
 
 DRAWS = 64
-QUANTILES = ndtri((np.arange(DRAWS) + 0.5) / DRAWS).astype(np.float32)
+_LATTICE = (1, 19, 29, 11)  # generates the draws of the first picks, and later ones are shuffled
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over [0, 1)
 _ZERO = np.float32(0)
 
 Look = tuple[Floats, float]  # rounds unseen, and a weight: it is worth weight × rounds² × F(S)
 _NO_LOOK: Look = np.empty(0), 0.0
+
+
+def even_normals(picks: int) -> Singles:
+    """(picks, draws): the normal quantiles in each row, paired as evenly as a lattice allows.
+
+    They are the same in every round, so that no poll moves by sampling error alone.
+    """
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(DRAWS), (picks, 1)), axis=1)
+    ranks[:4] = np.outer(_LATTICE, np.arange(DRAWS))[:picks] % DRAWS
+    return np.asarray(ndtri((ranks + 0.5) / DRAWS), np.float32)
 
 
 class _Arrays(NamedTuple):
