@@ -67,7 +67,7 @@ class Silence:
         return int(self.problem.concentrators[meter])
 
     def _heard(self, meter: int) -> None:
-        if len(cut_off := self.quiet.pop(self._concentrator(meter), ())) > 1:
+        if len(cut_off := self.quiet.pop(self._concentrator(meter), set())) > 1:
             for other in self.silent.keys() & cut_off - {meter}:
                 del self.silent[other]
                 self.bias[other], self.misses[other] = 0, PROBATION

@@ -11,8 +11,7 @@ from stepping import runpp_solves
 from timing import QUICK, Work, generated_network, print_comparison, seconds_a_unit
 
 from gridsense_agents import Kalman, Scout, SpectralUCB
-from gridsense_agents.estimation.correlation import Correlation
-from gridsense_agents.estimation.filter_kernels import JITTER
+from gridsense_agents.estimation.kalman_equations import JITTER
 from gridsense_agents.estimation.past.profiles import slot_of
 from gridsense_agents.estimation.voltage_filter import Belief, VoltageFilter
 from gridsense_env import Readings, laplacian
@@ -41,7 +40,7 @@ class DenseUCB(SpectralUCB):
             dger(-1.0, gain, column, a=self.covariance, overwrite_a=True)
 
 
-class DenseFilter(VoltageFilter):
+class DenseFilter:
     """The fastest dense Kalman filter, for one env, of the persistent and the decaying part.
 
     A round is one `dsyrk` on what readings have explained of their 2n × 2n covariance. Decay is
@@ -49,41 +48,40 @@ class DenseFilter(VoltageFilter):
     """
 
     def __init__(self, like: VoltageFilter) -> None:
-        super().__init__(like.problem, empirical=like.empirical, rank=1)
-        n = self.problem.n_meters
-        self.table = Correlation(self.problem, self.empirical).rows(np.arange(n))
-        self.explained, self.state = np.zeros((2 * n, 2 * n), order="F"), np.zeros((2, n))
-        self.faded = 1.0
+        self.problem, self.prior, n = like.problem, like.prior, like.problem.n_meters
+        self.table = like.correlation.correlation.rows(np.arange(n))
+        self.explained, self.x = np.zeros((2 * n, 2 * n), order="F"), np.zeros((2, n))
+        self.faded, self.variance = 1.0, np.ones(n)
+
+    def reset(self, envs: Bools) -> None:
+        self.explained[:], self.x[:], self.faded, self.variance[:] = 0, 0, 1.0, 1
 
     def covariance(self, time: Floats, meters: Ints) -> Floats:
-        scale, rows = self.prior.scale[slot_of(time)[0]], self._explained(meters[0]).sum(axis=1)
-        return np.asarray((self.table[meters[0]] - rows) * scale[meters.T] * scale)[None]
+        scale, rows = self.prior.scale[slot_of(time)[0]], self._explained(meters).sum(axis=1)
+        return np.asarray((self.table[meters] - rows) * scale[meters] * scale)
 
-    def correct(self, time: Floats, meters: Ints, voltages: Floats, answered: Bools) -> Belief:
-        prior, slot, polls = self.prior, slot_of(time)[0], meters[answered]
-        rows, explained = self.table[polls], self._explained(polls)
+    def step(self, time: float, meters: Ints, voltages: Floats, jump: float, rounds: int) -> Belief:
+        prior, slot, n = self.prior, slot_of(np.array(time)), self.problem.n_meters
+        rows, explained = self.table[meters], self._explained(meters)
         shares = np.array([[prior.persistent], [prior.decaying]])
         with_state, with_z = shares * rows[:, None] - explained, rows - explained.sum(axis=1)
-        scale, z = prior.scale[slot], self.state.sum(axis=0)
-        noise = np.diag((self.meter_noise / scale[polls]) ** 2 + JITTER)
+        usual, scale, z = prior.mean[slot], prior.scale[slot], self.x.sum(axis=0)
+        noise = np.diag((self.problem.meter_noise / scale[meters]) ** 2 + JITTER)
         whiten = solve_triangular(
-            np.linalg.cholesky(with_z[:, polls] + noise), np.eye(len(polls)), lower=True
+            np.linalg.cholesky(with_z[:, meters] + noise), np.eye(len(meters)), lower=True
         )
-        news = whiten @ ((voltages[answered] - prior.mean[slot, polls]) / scale[polls] - z[polls])
+        innovations = whiten @ ((voltages - usual[meters]) / scale[meters] - z[meters])
         new, on_z = np.tensordot(whiten, with_state, 1), whiten @ with_z
-        self.state += np.tensordot(news, new, 1)
+        self.x += np.tensordot(innovations, new, 1)
         new[:, 1] /= self.faded
-        dsyrk(1.0, new.reshape(len(polls), -1).T, 1.0, self.explained, overwrite_c=True)
+        dsyrk(1.0, new.reshape(len(meters), -1).T, 1.0, self.explained, overwrite_c=True)
         left = np.maximum(self.variance - (on_z**2).sum(axis=0), JITTER)
-        return (prior.mean[slot] + scale * (z + news @ on_z))[None], scale * np.sqrt(left)
 
-    def advance(self, rounds: float = 1.0) -> None:
-        n, decay = self.problem.n_meters, self.prior.decay**rounds
-        self.state[1] *= decay
-        self.faded *= decay
+        self.x[1] *= prior.decay**rounds
+        self.faded *= prior.decay**rounds
         own, shared = self.explained.diagonal(), self.explained.diagonal(n)
-        self.variance[0] = 1 - own[:n] - 2 * self.faded * shared - self.faded**2 * own[n:]
-        self.mean[0, 0] = self.state.sum(axis=0)
+        self.variance = 1 - own[:n] - 2 * self.faded * shared - self.faded**2 * own[n:]
+        return (usual + scale * (z + innovations @ on_z))[None], (scale * np.sqrt(left))[None]
 
     def _explained(self, meters: Ints) -> Floats:
         """Of these meters' z with each part, as (meters, parts, n), from the upper triangle."""
@@ -150,27 +148,28 @@ def compare_scout(name: str, master: Path) -> None:
 
 
 def compare_with_dense_filter(kind: Any, env: Any, feeder: str) -> None:
-    """Each repeat plays the episode with a new agent."""
+    """The filter's own work in the agent's rounds: the rows that it asks for, and a step."""
     problem = env.problem
-    recorded, blank = record(env, kind(problem, 0)), DenseFilter(kind(problem).filter)
+    recorded, low_rank = record(env, kind(problem, 0)), kind(problem).filter
+    dense, rows = DenseFilter(low_rank), problem.budget - 1 if kind is Kalman else 0
 
-    def agent(*, dense: bool) -> Any:
-        made = kind(problem, 0)
-        if dense:
-            made.filter = blank
-            blank.reset(np.ones(1, np.bool_))
-            blank.explained[:], blank.state[:], blank.faded = 0, 0, 1.0
-        return made
+    def replay(filter_: Any, rounds: list[Any]) -> Belief:
+        filter_.reset(np.ones(1, np.bool_))
+        for _, read in rounds:
+            for meter in read["indices"][:rows, None]:
+                filter_.covariance(np.array([read["time"]]), meter)
+            belief: Belief = filter_.step(
+                read["time"], read["indices"], read["voltages"], np.inf, 1
+            )
+        return belief
 
-    pair = agent(dense=False), agent(dense=True)
-    for one in pair:  # until ours first drops a direction, they are the same filter
-        replayed_rounds(one, recorded[: 2 * pair[0].filter.rank // problem.budget])()
-    beliefs = [np.array([one.voltages, one.std]) for one in pair]
-    np.testing.assert_allclose(beliefs[0], beliefs[1], rtol=0, atol=1e-7)
+    # Until ours first drops a direction, they are the same filter.
+    start = recorded[: 2 * low_rank.rank // problem.budget]
+    np.testing.assert_allclose(replay(low_rank, start), replay(dense, start), rtol=0, atol=1e-7)
     ours, theirs = seconds_a_unit(
-        lambda: replayed_rounds(agent(dense=False), recorded)(),
-        lambda: replayed_rounds(agent(dense=True), recorded)(),
+        lambda: replay(low_rank, recorded) and len(recorded),
+        lambda: replay(dense, recorded) and len(recorded),
         repeats=3,
     )
-    work = f"A `{kind.__name__.lower()}` round on {feeder}, {problem.n_meters:,} meters"
-    print_comparison(work, ours, "the same on a dense Kalman filter in BLAS", theirs)
+    work = f"A round of `{kind.__name__.lower()}`'s filter on {feeder}, {problem.n_meters:,} meters"
+    print_comparison(work, ours, "a dense Kalman filter in BLAS", theirs)

@@ -87,7 +87,7 @@ def test_a_late_answer_is_taken_at_its_own_time():
 def test_after_an_outage_a_concentrators_meters_are_back_at_once_but_a_dead_one_is_not():
     problem = make(concentrators=FOUR).problem
     silence, cut_off = Silence(problem), np.flatnonzero(problem.concentrators == 0)
-    for meter in np.repeat(cut_off, 4):
+    for meter in np.repeat(cut_off, 8):
         silence.update({"indices": np.array([meter, 1]), "answered": np.array([False, True])})
     assert sorted(silence.silent) == cut_off.tolist() and silence.rounds > REST
     silence.hear(readings_of([cut_off[0]], [1.0]))

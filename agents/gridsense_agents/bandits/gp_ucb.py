@@ -94,7 +94,8 @@ class GPUCB(Learner):
         cross = rho * (prior[arms] - self.explained[arms])
         noise = (1 - rho**2) * prior.diagonal()[arms] + self.problem.meter_noise**2 + 1e-12
         gain = np.linalg.solve(rho * cross[:, arms] + np.diag(noise), cross)
-        self.f += (voltages - usual[slot_of(readings["time"]), arms] - rho * self.f[arms]) @ gain
+        expected: Floats = usual[slot_of(readings["time"]), arms] + rho * self.f[arms]
+        self.f += (voltages - expected) @ gain
         added = cross.T @ gain
         self.explained += (added + added.T) / 2
 

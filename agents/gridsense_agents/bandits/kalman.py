@@ -69,11 +69,11 @@ class Kalman(Tracker):
         self.optimism = number("optimism", optimism, 0, above=True)
         self.lookahead = flag("lookahead", lookahead)
         spreads = np.full(problem.budget, self.optimism ** self.filter.prior.correlation_after(1))
-        spreads[: problem.budget > 1] = 1
+        # Where switches cost, the plan counts later rounds itself.
+        spreads[: len(spreads) if problem.switch_cost and lookahead else problem.budget > 1] = 1
         self.normals = (spreads[:, None] * even_normals(problem.budget)).astype(np.float32)
         self.draws = Draws(self.filter)
-        # A lead fades with the voltages' correlation, and `optimism` has counted part of it.
-        leads = [self.filter.prior.correlation_after(k) ** 2 / spreads[-1] for k in range(1, HOLD)]
+        leads = [self.filter.prior.correlation_after(k) ** 2 for k in range(1, HOLD)]
         self.holds = np.cumsum([1.0, *leads])  # a round's gain times this, over 1, 2, … rounds
         period = max(DAY / problem.round_seconds, SWEEPS * problem.n_meters / problem.budget)
         self.watch = 0.0 if problem.switch_cost else WATCH / (problem.n_meters * period**2)

@@ -6,9 +6,9 @@ A meter's score is its chance to answer, times
     index = excess / std  +  curiosity × log(std / usual std)  −  patience × later.
 
 The index starts from how many standard deviations the forecast lies beyond the nearer limit. Loads
-have heavy tails, so the chance of a violation falls exponentially with that. The second term favours
-a meter about which little is known: a poll that finds nothing still informs. `later` is the chance
-of another occasion before the horizon, so a zone whose risky hours are ending comes first.
+have heavy tails, so the chance of a violation falls exponentially with that. The second term
+favours a meter about which little is known: a poll that finds nothing still informs. `later` is the
+chance of another occasion before the horizon, so a zone whose risky hours are ending comes first.
 
 In a found zone only the faults count, so idle polls sweep the lines that have gone unseen longest.
 A meter that read far from its usual voltage is followed up, in any zone (see `Suspects`). Under a
@@ -35,7 +35,7 @@ from gridsense_env.core.units import DAY
 from gridsense_env.polling.objective import excess
 
 TAIL = 1.2
-FAULTS_A_DAY = 1.0  # on the whole feeder. It weighs a sweep against the search for zones
+FAULTS_A_DAY = 2.0  # on the whole feeder. It weighs a sweep against the search for zones
 SURE = 2.0  # an index from which a find is as good as certain
 SPELL = 4.0  # rounds: violations come in spells of about this length, each of them one occasion
 EMPIRICAL = 0.2  # the history's patterns say little of one street's cars, so the feeder leads

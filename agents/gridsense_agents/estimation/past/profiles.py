@@ -48,7 +48,7 @@ class Usual(NamedTuple):
     farthest: Floats  # (meters,): the largest |z| that is no change for good
 
 
-def slot_of(time: Floats) -> Ints:
+def slot_of(time: Floats | float) -> Ints:
     return (np.asarray(time) % DAY * SLOTS // DAY).astype(np.int64) % SLOTS
 
 
