@@ -1,7 +1,7 @@
 """Products of matrices that have a few dozen rows and many columns, for use inside kernels.
 
 BLAS first copies its operands into blocks, which at this shape takes as long as the arithmetic.
-These keep a tile of the result in registers, and read the operands where they lie.
+This keeps a tile of the result in registers, and reads the operands where they lie.
 """
 
 from typing import Any
@@ -13,7 +13,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from gridsense_env.core.compiled import lean_kernel, summing_kernel
+from gridsense_env.core.compiled import lean_kernel
+from gridsense_env.grid.packs import broadcast
 
 Reals = NDArray[np.floating[Any]]  # all of one precision, and contiguous along the columns
 
@@ -33,35 +34,6 @@ def multiply(weights: Reals, rows: Reals, biases: Reals, floor: float, out: Real
                 _whole_tile(weights, rows, biases, floor, out, row, column)
             else:
                 _last_tile(weights, rows, biases, floor, out, row, column)
-
-
-@summing_kernel
-def add_inner_products(left: Reals, right: Reals, out: Reals, upper: bool) -> None:
-    """out += left rightᵀ. With `upper`, what lies below the diagonal may be left out."""
-    zero = out.dtype.type(0)
-    for i in range(0, len(left), 4):
-        a, b, c, d = _four(left, i)
-        for j in range(i if upper else 0, len(right), 4):
-            w, x, y, z = _four(right, j)
-            aw = ax = ay = az = bw = bx = by = bz = cw = cx = cy = cz = dw = dx = dy = dz = zero
-            for k in range(len(a)):
-                p, q, r, s = w[k], x[k], y[k], z[k]
-                aw, ax, ay, az = aw + a[k] * p, ax + a[k] * q, ay + a[k] * r, az + a[k] * s
-                bw, bx, by, bz = bw + b[k] * p, bx + b[k] * q, by + b[k] * r, bz + b[k] * s
-                cw, cx, cy, cz = cw + c[k] * p, cx + c[k] * q, cy + c[k] * r, cz + c[k] * s
-                dw, dx, dy, dz = dw + d[k] * p, dx + d[k] * q, dy + d[k] * r, dz + d[k] * s
-            sums = aw, ax, ay, az, bw, bx, by, bz, cw, cx, cy, cz, dw, dx, dy, dz
-            for down in range(min(4, len(left) - i)):
-                for across in range(min(4, len(right) - j)):
-                    out[i + down, j + across] += sums[4 * down + across]
-
-
-@lean_kernel
-def _four(rows: Reals, first: int) -> tuple[Reals, Reals, Reals, Reals]:
-    """Past the last row, it is repeated."""
-    last = len(rows) - 1
-    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-    return rows[first], rows[second], rows[third], rows[fourth]
 
 
 def _tile(*, masked: bool) -> Any:
@@ -135,9 +107,7 @@ class _Tile:
         )
 
     def _spread(self, value: Any) -> Any:
-        empty = ir.VectorType(value.type, self._lanes)(ir.Undefined)
-        first = self._ops.insert_element(empty, value, _INT32(0))
-        return self._ops.shuffle_vector(first, first, ir.VectorType(_INT32, self._lanes)(None))
+        return broadcast(self._ops, value, self._lanes)
 
     def _array(self, at: int) -> Any:
         return self._context.make_array(self._kinds.args[at])(

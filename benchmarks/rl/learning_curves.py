@@ -39,11 +39,11 @@ def main(
     runs = {out / f"{kind}-{seed}": (kind, seed) for kind in LEARNERS for seed in range(seeds)}
     for folder, (kind, seed) in runs.items():
         options = f"--scenario {SCENARIO} --steps {steps} --seed {seed}".split()
-        _gridsense("train", *options, *LEARNERS[kind][1], "--out", str(folder))
+        gridsense("train", *options, *LEARNERS[kind][1], "--out", str(folder))
     curves = pd.concat(
         pd.read_csv(folder / "curve.csv").assign(kind=kind) for folder, (kind, _) in runs.items()
     )
-    tuned = _tuned_levels()
+    tuned = tuned_agents("standard", SCENARIO, LEVELS)
     on_curve = int(curves["episodes"].iloc[0])
     levels = gridsense_bench.run(
         tuned, scenario=SCENARIO, split="train", seeds=on_curve, out=out / "levels"
@@ -61,13 +61,13 @@ def main(
     print(scores[["capture", "regret / static's", *leads]].rename(columns=leads).round(3))
 
 
-def _tuned_levels() -> dict[str, Contender]:
-    """With the parameters that the standard suite gives them. Of two, the first counts."""
-    (entry,) = load_suite("standard", {"scenario": SCENARIO}).entries
-    return {name: next(one for one in entry.agents if one.name == name) for name in LEVELS}
+def tuned_agents(suite: str, scenario: str, names: list[str]) -> dict[str, Contender]:
+    """With the parameters that the suite gives them. Of two, the first counts."""
+    (entry,) = load_suite(suite, {"scenario": scenario}).entries
+    return {name: next(one for one in entry.agents if one.name == name) for name in names}
 
 
-def _gridsense(*words: str) -> None:
+def gridsense(*words: str) -> None:
     try:
         cli.main(words)
     except SystemExit as stop:

@@ -42,11 +42,6 @@ def lean_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def summing_kernel(function: Function) -> Function:
-    """A lean kernel that may add in any order, so that its sums run in SIMD lanes."""
-    return _compiled(function, _nrt=False, fastmath={"contract", "reassoc"})
-
-
 def _compiled(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return function

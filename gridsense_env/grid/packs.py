@@ -55,7 +55,7 @@ def _store(_: Any, packs: Any, row: Any, column: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, packs, arguments)
-        builder.store(_in_every_lane(builder, arguments[3]), address, align=8)
+        builder.store(broadcast(builder, arguments[3]), address, align=8)
         return context.get_dummy_value()
 
     return types.none(packs, types.intp, types.intp, value), emit
@@ -84,11 +84,12 @@ def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
     return builder.bitcast(first_lane, _VECTOR.as_pointer())
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    """An LLVM vector with `value` in every lane. A vector stays as it is."""
+    if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, lanes)(None))
 
 
 def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -96,7 +97,7 @@ def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
     def typed(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return instruction(builder, *(_in_every_lane(builder, value) for value in arguments))
+            return instruction(builder, *(broadcast(builder, value) for value in arguments))
 
         return _PACK(left, right), emit
 
@@ -107,7 +108,7 @@ def _where_above(_: Any, x: Any, limit: Any, then: Any, otherwise: Any) -> Any:
     """`where_above(x, limit, then, otherwise)` chooses lane by lane. NaN is above nothing."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        packs = [_in_every_lane(builder, value) for value in arguments]
+        packs = [broadcast(builder, value) for value in arguments]
         return builder.select(builder.fcmp_ordered(">", *packs[:2]), *packs[2:])
 
     return _PACK(x, limit, then, otherwise), emit

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from gridsense_agents.products import add_inner_products, multiply
+from gridsense_agents.products import multiply
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 @pytest.mark.parametrize(
     ("inputs", "outputs", "columns"), [(0, 2, 5), (1, 1, 1), (5, 7, 63), (24, 32, 64), (9, 2, 200)]
 )
-def test_they_equal_numpys_at_any_shape_and_write_nowhere_else(kind, inputs, outputs, columns):
+def test_it_equals_numpys_at_any_shape_and_writes_nowhere_else(kind, inputs, outputs, columns):
     chance = np.random.default_rng(0)
     weights, rows, biases = (
         chance.normal(size=shape).astype(kind)
@@ -19,7 +19,3 @@ def test_they_equal_numpys_at_any_shape_and_write_nowhere_else(kind, inputs, out
     expected = np.maximum(weights.T @ rows + biases[:, None], -0.5)
     np.testing.assert_allclose(room[:outputs, :columns], expected, atol=1e-5)
     assert (room[outputs:] == 9).all() and (room[:, columns:] == 9).all()
-
-    sums = np.ones((inputs, outputs), kind)
-    add_inner_products(rows, expected, sums, False)
-    np.testing.assert_allclose(sums, 1 + rows @ expected.T, atol=1e-3)

@@ -128,15 +128,3 @@ def test_a_monitor_goes_on_after_loading_with_the_policy_that_it_had(recording, 
     later = range(33, 60)
     assert polled(Monitor.load("state.npz", problem), later) == polled(monitor, later)
     assert polled(Monitor(problem, "ppo"), range(30)) == shipped
-
-
-@pytest.mark.parametrize("hidden", [(32, 32), (7,)])
-def test_the_compiled_scorer_has_torchs_own_values_and_gradients(hidden):
-    policy = new_policy(hidden=hidden)
-    features, slopes = torch.randn(9, 50, len(FEATURES)), torch.randn(9, 50)
-    features[..., COLUMN["available"]] = 1
-    ours, torchs = policy.scores(features), policy.scorer(features)[..., 0]
-    torch.testing.assert_close(ours, torchs)
-    weights = list(policy.scorer.parameters())
-    gradients = (torch.autograd.grad(scores, weights, slopes) for scores in (ours, torchs))
-    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)

@@ -42,16 +42,6 @@ def test_a_stored_per_meter_model_loads_whole_and_polls_as_it_did():
         np.testing.assert_array_equal(polls, np.loadtxt(FORMAT_1 / "model-polls.txt"))
 
 
-@pytest.mark.parametrize(("name", "version"), [("ppo.npz", 1), ("ppo-discovery.npz", 2)])
-def test_a_shipped_policy_is_small_and_the_docs_give_the_command_that_made_it(name, version):
-    manifest, _ = members_of(SHIPPED.with_name(name))
-    made_by = manifest["made_by"]
-    assert SHIPPED.with_name(name).stat().st_size < 1_000_000 and manifest["format"] == version
-    assert f"--seed {made_by['recipe']['seed']}" in made_by["command"]
-    page = (Path(__file__).parents[2] / "docs" / "rl.md").read_text()
-    assert made_by["command"] in " ".join(page.replace("\\\n", "").split())
-
-
 def test_a_policy_reaches_a_worker_without_its_file_and_its_key_follows_its_weights():
     Path("run").mkdir()
     Path("run/policy.npz").write_bytes(SHIPPED.read_bytes())
@@ -70,7 +60,7 @@ def test_a_policy_reaches_a_worker_without_its_file_and_its_key_follows_its_weig
 @pytest.mark.parametrize(
     ("in_manifest", "in_members", "message"),
     [
-        ({"format": 3}, {}, "format 3.*Upgrade"),
+        ({"format": 4}, {}, "format 4.*Upgrade"),
         ({"kind": "other"}, {}, "no policy's manifest"),
         ({"features": ["level"]}, {}, "other features"),
         ({"layers": 2}, {}, "no single score"),

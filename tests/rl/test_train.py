@@ -36,7 +36,7 @@ def same_weights(*folders):
 
 @pytest.mark.parametrize(
     "options",
-    ["", "--no-filter", "--policy mlp"]
+    ["", "--no-filter", "--policy mlp", "--wrapper mask"]
     + [f"--algo {algo}" for algo in ("a2c", "dqn", "sac", "recurrent-ppo")],
 )
 def test_the_folder_plays_as_its_learning_curve_says(gridsense, options):
@@ -122,6 +122,13 @@ def test_trains_on_a_recording_with_no_feeder(gridsense, recording):
         ("--scenario vilage", "Did you mean 'village'"),
         ("--set split=test", "train split"),
         ("--set use_filter=false", "Unknown argument"),
+        ("--wrapper scores", "Did you mean 'score'"),
+        ("--algo sac --wrapper MaskAction", "only through --wrapper score"),
+        ("--policy per-meter --wrapper score", "needs no --wrapper"),
+        ("--gamma 1.5", "gamma must be"),
+        ("--learning-rate 0", "learning_rate must be"),
+        ("--start absent.npz", "no policy file"),
+        ("--algo a2c --rough village", "for the per-meter policy"),
         ("--steps 0", "steps must be"),
         ("--seed -1", "seed must be"),
         ("--out mine", "would be overwritten"),

@@ -7,18 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from gridsense_agents.rl.features.formats import FORMAT, VIEWS, AnyPicking, View
 from gridsense_agents.rl.features.meters import COLUMN, Features
-from gridsense_agents.rl.features.objectives import FEATURES_OF, OBJECTIVE_BY_INPUTS, AnyPicking
 from gridsense_agents.rl.network_kernels import Layers, score
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.errors import DataError
 from gridsense_env.core.files import archive_bytes, read_archive
 
-FORMAT = 2
-_FORMAT_OF = {
-    "deviation": 1,
-    "discovery": 2,
-}  # the first to hold such a policy, which it is saved in
 KIND = "gridsense-policy"
 FILE_NAME = "policy.npz"  # within a folder that `gridsense train` wrote
 _MOST_BYTES = 2**26
@@ -36,8 +31,12 @@ class PolicyNetwork:
     made_by: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def view(self) -> View:
+        return VIEWS[len(self.layers[0][0])]
+
+    @property
     def objective(self) -> str:
-        return OBJECTIVE_BY_INPUTS[len(self.layers[0][0])]
+        return self.view.objective
 
     def scores(self, features: Features) -> Features:
         """From (envs, meters, features) to (envs, meters), with −∞ for one picked already."""
@@ -47,14 +46,14 @@ class PolicyNetwork:
     def polls(self, picking: AnyPicking) -> Ints:
         """(envs, budget): the best meter, then the best given that one, and so on."""
         while not picking.done:
-            picking.pick((self.scores(picking.features()) + picking.bias).argmax(axis=1))
+            picking.pick(self.scores(picking.features()).argmax(axis=1))
         return picking.polls
 
     def to_bytes(self) -> bytes:
         manifest = {
             "kind": KIND,
-            "format": _FORMAT_OF[self.objective],
-            "features": FEATURES_OF[self.objective],
+            "format": self.view.format,
+            "features": self.view.features,
             "layers": len(self.layers),
             "use_filter": self.use_filter,
             "made_by": self.made_by,
@@ -92,7 +91,7 @@ def _unpacked(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _checked(manifest: dict[str, Any], arrays: dict[str, Any]) -> PolicyNetwork:
-    if tuple(manifest["features"]) not in FEATURES_OF.values():
+    if tuple(manifest["features"]) not in (view.features for view in VIEWS.values()):
         raise ValueError("it lists other features than its format has")
     layers, inputs = [], len(manifest["features"])
     for at in range(manifest["layers"]):

@@ -1,10 +1,10 @@
-"""The per-meter network's layers, and their gradients. A row is a unit, and a column a meter."""
+"""The per-meter network's layers. A row is a unit, and a column a meter."""
 
 import numpy as np
 
-from gridsense_agents.products import add_inner_products, multiply
+from gridsense_agents.products import multiply
 from gridsense_agents.rl.features.kernels import Features
-from gridsense_env.core.compiled import kernel, summing_kernel
+from gridsense_env.core.compiled import kernel
 
 Layers = tuple[tuple[Features, Features], ...]  # weights as (inputs, outputs), and biases
 
@@ -27,52 +27,6 @@ def score(layers: Layers, columns: Features, offered: int) -> Features:
 
 
 @kernel
-def score_rows(layers: Layers, rows: Features) -> Features:
-    """From (meters, features) to (meters,)."""
-    scores, units = np.empty(len(rows), np.float32), _room(layers)
-    block = np.empty((rows.shape[1], BLOCK), np.float32)
-    for first in range(0, len(rows), BLOCK):
-        count = min(BLOCK, len(rows) - first)
-        _transpose(rows[first : first + count], block)
-        last = _forward(layers, block[:, :count], units[:, :, :count])
-        for i in range(count):
-            scores[first + i] = last[i]
-    return scores
-
-
-@kernel
-def add_gradients(layers: Layers, rows: Features, slopes: Features, gradients: Layers) -> None:
-    """Of Σ slopes × `score_rows`. Going forward again is quicker than fetching stored units."""
-    units, errors = _room(layers), _room(layers)
-    block, zeros = (
-        np.zeros((rows.shape[1], BLOCK), np.float32),
-        np.zeros(units.shape[1], np.float32),
-    )
-    for first in range(0, len(rows), BLOCK):
-        count = min(BLOCK, len(rows) - first)
-        _transpose(rows[first : first + count], block)
-        _forward(layers, block[:, :], units[:, :, :])
-        for i in range(BLOCK):
-            errors[-1, 0, i] = slopes[first + i] if i < count else 0
-        for at in range(len(layers) - 1, -1, -1):
-            weights, (of_weights, of_biases) = layers[at][0], gradients[at]
-            inputs, error = (
-                units[at - 1, : len(weights)] if at else block,
-                errors[at, : len(of_biases)],
-            )
-            add_inner_products(inputs, error, of_weights, False)
-            _add_sums(error, of_biases)
-            if at:
-                earlier = errors[at - 1, : len(weights)]
-                multiply(weights.T, error, zeros, -np.inf, earlier)
-                for unit in range(len(earlier)):
-                    for i in range(BLOCK):
-                        earlier[unit, i] = (
-                            earlier[unit, i] if inputs[unit, i] > 0 else np.float32(0)
-                        )
-
-
-@kernel
 def _forward(layers: Layers, inputs: Features, units: Features) -> Features:
     for at, (weights, biases) in enumerate(layers):
         outputs = units[at, : len(biases)]
@@ -87,19 +41,3 @@ def _room(layers: Layers) -> Features:
     for _, biases in layers:
         widest = max(widest, len(biases))
     return np.empty((len(layers), widest, BLOCK), np.float32)
-
-
-@kernel
-def _transpose(rows: Features, columns: Features) -> None:
-    for meter in range(len(rows)):
-        for feature in range(len(columns)):
-            columns[feature, meter] = rows[meter, feature]
-
-
-@summing_kernel
-def _add_sums(rows: Features, sums: Features) -> None:
-    for row in range(len(rows)):
-        total = np.float32(0)
-        for i in range(rows.shape[1]):
-            total += rows[row, i]
-        sums[row] += total

@@ -144,8 +144,9 @@ def _implied_wrappers(actions: spaces.Space[Any], problem: Problem) -> list[Wrap
         return [ScoreAction]
     if isinstance(actions, spaces.MultiBinary):
         return [MaskAction]
-    is_subset = actions == spaces.Discrete(min(math.comb(problem.n_meters, problem.budget), 2**62))
-    return [SubsetAction] if is_subset else []
+    sizes = range(0 if problem.quota else problem.budget, problem.budget + 1)
+    subsets = sum(math.comb(problem.n_meters, size) for size in sizes)
+    return [SubsetAction] if actions == spaces.Discrete(min(subsets, 2**62)) else []
 
 
 def _check_fit(policy: BasePolicy, env: gym.Env[Any, Any], problem: Problem) -> None:

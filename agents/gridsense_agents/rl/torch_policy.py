@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,14 +16,15 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Categorical
 
+from gridsense_agents.rl.features.formats import VIEWS
 from gridsense_agents.rl.features.meters import COLUMN
-from gridsense_agents.rl.features.objectives import OBJECTIVE_BY_INPUTS
+from gridsense_agents.rl.features.task import ADVICE_SCALE, TASK_COLUMN
 from gridsense_agents.rl.network import PolicyNetwork
-from gridsense_agents.rl.network_kernels import add_gradients, score_rows
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.files import write_atomically
 
 _NEVER = -1e9  # a logit; −∞ would make the entropy's gradient NaN
+_QUOTA_WORTH = 3.0  # a critic's first guess at the worth of a whole quota to spare
 
 
 class PerMeterPolicy(ActorCriticPolicy):
@@ -42,7 +44,7 @@ class PerMeterPolicy(ActorCriticPolicy):
         **options: Any,
     ) -> None:
         shape = observation_space.shape or ()
-        if len(shape) != 2 or shape[1] not in OBJECTIVE_BY_INPUTS:
+        if len(shape) != 2 or shape[1] not in VIEWS:
             raise ArgumentError(
                 "PerMeterPolicy needs a row of features for each meter, and this env gives "
                 f"{observation_space.shape}. Train it on gridsense_bench.training.PerMeterVecEnv."
@@ -52,8 +54,11 @@ class PerMeterPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         _, inputs = self.observation_space.shape or ()
-        self.scorer = nn.Sequential(*create_mlp(inputs, 1, self.hidden))
-        self.critic = nn.Sequential(*create_mlp(2 * inputs, 1, [64, 64]))
+        self.scorer = nn.Sequential(
+            *create_mlp(inputs, 1, self.hidden, partial(nn.ReLU, inplace=True))
+        )  # type: ignore[arg-type]
+        self._has_task = VIEWS[inputs].format >= 3
+        self.critic = nn.Sequential(*create_mlp((2 + self._has_task) * inputs, 1, [64, 64]))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -61,9 +66,32 @@ class PerMeterPolicy(ActorCriticPolicy):
         own = {"hidden": self.hidden, "use_filter": self.use_filter}
         return super()._get_constructor_parameters() | own
 
+    @torch.no_grad()
+    def start_from(self, network: PolicyNetwork | None) -> None:
+        """Score as `network` does, whose layers may be narrower. Without one, stay near 0.
+
+        Unless it has seen the feature `advice`, the last two units of each layer add that.
+        """
+        layers = [layer for layer in self.scorer if isinstance(layer, nn.Linear)]
+        for layer, (weights, biases) in zip(
+            layers, network.layers if network else (), strict=False
+        ):
+            layer.weight[: len(biases)] = 0
+            layer.weight[: len(biases), : len(weights)] = torch.as_tensor(weights.T)
+            layer.bias[: len(biases)] = torch.as_tensor(biases)
+        if network is None or network.view.format < 3:
+            first, *middle, last = layers
+            signs = torch.tensor([1.0, -1.0])  # x = relu(x) − relu(−x)
+            for layer in (first, *middle):
+                layer.weight[-2:] = layer.bias[-2:] = 0
+            first.weight[-2:, TASK_COLUMN["advice"]] = signs
+            for layer in middle:
+                layer.weight[-2:, -2:] = torch.eye(2)
+            last.weight[0, -2:] = ADVICE_SCALE * signs
+
     def scores(self, features: Tensor) -> Tensor:
         available = features[..., COLUMN["available"]] > 0
-        return torch.where(available, self._scored(features), _NEVER)
+        return torch.where(available, self.scorer(features)[..., 0], _NEVER)
 
     def get_distribution(self, obs: Any) -> CategoricalDistribution:
         choice = CategoricalDistribution(obs.shape[1])
@@ -99,34 +127,14 @@ class PerMeterPolicy(ActorCriticPolicy):
         )
         return PolicyNetwork(layers, self.use_filter, made_by)
 
-    def _scored(self, features: Tensor) -> Tensor:
-        if features.is_cpu and features.dtype == torch.float32 and not features.requires_grad:
-            scores = _Scorer.apply(features.flatten(0, -2), *self.scorer.parameters())  # type: ignore[no-untyped-call]
-        else:
-            scores = self.scorer(features)
-        return cast(Tensor, scores.reshape(features.shape[:-1]))
-
     def _values(self, features: Tensor, choice: CategoricalDistribution) -> Tensor:
-        """The critic sees two means of the features: over all meters, and over the likely picks."""
-        available = features[..., COLUMN["available"]]
-        shares = available / available.sum(dim=1, keepdim=True)
-        weights = torch.stack([shares, choice.distribution.probs.detach()], dim=1)
-        values: Tensor = self.critic((weights @ features).flatten(1))
+        """The critic sees means of the features: over all rows, the likely picks, and the held."""
+        weights = [features[..., COLUMN["available"]], choice.distribution.probs.detach()]
+        if self._has_task:
+            weights.append(features[..., TASK_COLUMN["held"]])
+        shares = nn.functional.normalize(torch.stack(weights, dim=1), p=1, dim=2)
+        means = shares @ features
+        values: Tensor = self.critic(means.flatten(1))
+        if self._has_task:
+            return values + _QUOTA_WORTH * means[:, :1, TASK_COLUMN["surplus"]]
         return values
-
-
-class _Scorer(torch.autograd.Function):
-    """The scorer's layers in our kernels, which take under half of torch's time at this size."""
-
-    @staticmethod
-    def forward(context: Any, rows: Tensor, *parameters: Tensor) -> Tensor:
-        arrays = [np.ascontiguousarray(one.numpy(force=True).T) for one in parameters]
-        context.layers = tuple(zip(arrays[::2], arrays[1::2], strict=True))
-        context.rows = rows.contiguous().numpy()
-        return torch.from_numpy(score_rows(context.layers, context.rows))
-
-    @staticmethod
-    def backward(context: Any, slopes: Tensor) -> tuple[Tensor | None, ...]:
-        gradients = tuple((np.zeros_like(w), np.zeros_like(b)) for w, b in context.layers)
-        add_gradients(context.layers, context.rows, slopes.contiguous().numpy(), gradients)
-        return None, *(torch.from_numpy(one.T) for layer in gradients for one in layer)

@@ -30,6 +30,24 @@ def train(
             "--filter/--no-filter", help="Whether a per-meter policy has kalman's filter."
         ),
     ] = True,
+    wrapper: Annotated[
+        str | None,
+        typer.Option(help="How an mlp acts: score, subset or mask. Implies --policy mlp."),
+    ] = None,
+    gamma: Annotated[
+        float | None,
+        typer.Option(help="The discount for a round. Default: 0.9, or more where planning pays."),
+    ] = None,
+    learning_rate: Annotated[
+        float | None, typer.Option(help="Default: 0.004 for per-meter, else the algorithm's own.")
+    ] = None,
+    start: Annotated[
+        Path | None, typer.Option(metavar="POLICY", help="A per-meter policy to start from.")
+    ] = None,
+    rough: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SCENARIO", help="Also train on it as real meters would record it."),
+    ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The run's folder. A run that is there goes on.")
     ] = Path("runs/train"),
@@ -43,7 +61,18 @@ def train(
         from gridsense_bench.training import loop
         from gridsense_bench.training.recipe import recipe_for
 
-    recipe = recipe_for(settings, algo=algo, policy=policy, seed=seed, use_filter=use_filter)
+    recipe = recipe_for(
+        settings,
+        algo=algo,
+        policy=policy,
+        seed=seed,
+        use_filter=use_filter,
+        wrapper=wrapper,
+        gamma=gamma,
+        learning_rate=learning_rate,
+        start=start and str(start.expanduser()),
+        rough=rough or None,
+    )
     try:
         with _progress_bar(steps) as show:
             curve = loop.train(recipe, steps, out, command=context.obj, show=show)

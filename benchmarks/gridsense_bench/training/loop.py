@@ -19,7 +19,7 @@ from gridsense_bench.training.validation import Validation
 
 Show = Callable[[int, float], None]  # the steps so far, and the latest capture
 
-_STOPS = 16
+_STOPS = 8
 _LEAST_GAP = 1000  # steps between two stops
 _DRAWING_GAP = 30.0  # processor seconds between two figures, which are slow to draw
 

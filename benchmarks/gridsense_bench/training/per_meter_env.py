@@ -7,18 +7,14 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from gridsense_agents.rl.features.meters import COLUMN, Features
-from gridsense_agents.rl.features.objectives import FEATURES_OF, MEMORY_OF, start_picking
-from gridsense_bench.training.scorekeeping import scorekeeper
-from gridsense_bench.training.vec_env import BatchedVecEnv, Infos
-from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
+from gridsense_agents.rl.features.formats import FORMAT, view_for
+from gridsense_agents.rl.features.meters import Features
+from gridsense_bench.training.pick_group import PickGroup
+from gridsense_bench.training.vec_env import BatchedVecEnv
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError
-from gridsense_env.polling.observation import decode_observation
 from gridsense_env.scenarios import Scenario
 from gridsense_env.vector import SensorSamplingVectorEnv
-
-_AT_RANDOM = 0.25  # of a shortlist, so that the network also learns what a poor pick looks like
 
 
 class PerMeterVecEnv(BatchedVecEnv):
@@ -34,6 +30,9 @@ class PerMeterVecEnv(BatchedVecEnv):
     To keep training quick, a feeder with over `most_rows` meters offers only that many: those
     with most hope of beating the earlier picks, and some at random. The first episodes are
     cut short by different amounts, so that each batch holds every time of day.
+
+    With `policy_format=3` the features are those of the shipped policies, and a quota adds a row
+    for no poll. The default gives those of `MeterFeatures`, which know no quota or cost.
     """
 
     def __init__(
@@ -44,6 +43,7 @@ class PerMeterVecEnv(BatchedVecEnv):
         copies: int = 1,
         use_filter: bool = True,
         most_rows: int | None = 32,
+        policy_format: int = 2,
         **arguments: Any,
     ) -> None:
         if isinstance(scenarios, str | Scenario) or not scenarios:
@@ -65,9 +65,12 @@ class PerMeterVecEnv(BatchedVecEnv):
         rows = max(envs.problem.n_meters for envs in natives)
         if most_rows is not None:
             rows = min(rows, whole_number("most_rows", most_rows, 1))
-        self._groups = [_Group(envs, rows, use_filter, copies) for envs in natives]
+        view = view_for(self.objective, whole_number("policy_format", policy_format, 2, FORMAT))
+        self.problems = [envs.problem for envs in natives]
+        rows += view.format >= 3 and any(problem.quota for problem in self.problems)
+        self._groups = [PickGroup(envs, view, rows, use_filter, copies) for envs in natives]
         self.picks_a_round = len(natives) / sum(1 / envs.problem.budget for envs in natives)
-        features = Box(-np.inf, np.inf, (rows, len(FEATURES_OF[self.objective])), np.float32)
+        features = Box(-np.inf, np.inf, (rows, len(view.features)), np.float32)
         super().__init__(envs_each * len(natives), features, Discrete(rows))
 
     def reset(self) -> Features:
@@ -84,85 +87,3 @@ class PerMeterVecEnv(BatchedVecEnv):
             np.concatenate(ended),
             [info for own in infos for info in own],
         )
-
-
-class _Group:
-    """The envs of one scenario. They are always at the same pick of their rounds."""
-
-    def __init__(
-        self, envs: SensorSamplingVectorEnv, rows: int, use_filter: bool, copies: int
-    ) -> None:
-        self._envs, self._rows, self._copies = envs, rows, copies
-        self._memory = MEMORY_OF[envs.problem.objective](
-            envs.problem, envs.num_envs, use_filter=use_filter
-        )
-        self._scores = scorekeeper(envs)
-        self._each = np.arange(envs.num_envs)
-
-    def reset(self, seeds: list[int | None]) -> Features:
-        count, horizon = len(seeds), self._envs.problem.horizon
-        self._chance = np.random.default_rng(seeds[0])
-        leaders = self._each // self._copies * self._copies
-        self._rounds_left = horizon - leaders * horizon // count
-        # Envs that are seeded alike also draw the same later episodes.
-        chosen = [int(self._chance.integers(2**62)) if seed is None else seed for seed in seeds]
-        self._restart(np.ones(count, np.bool_), [chosen[env] for env in leaders])
-        return self._offer()
-
-    def step(self, rows: Ints) -> tuple[Features, Floats, Bools, Infos]:
-        infos: Infos = [{} for _ in rows]
-        self._picking.pick(self._on_offer[self._each, rows])
-        if not self._picking.done:
-            return self._offer(), np.zeros(len(rows)), np.zeros(len(rows), np.bool_), infos
-
-        observations, rewards, _, _, read = self._envs.step(self._picking.polls)
-        self._scores.record(rewards, read)
-        self._memory.update(read["time"], read["indices"], read["voltages"], read["answered"])
-        self._begin_round(observations)
-        self._rounds_left -= 1
-        offer, ended = self._offer(), self._rounds_left == 0
-        if ended.any():
-            for env in np.flatnonzero(ended).tolist():
-                infos[env] = self._scores.finish(env, offer[env])
-            self._rounds_left[ended] = self._envs.problem.horizon
-            self._restart(ended, None)
-            offer = self._offer()
-        return offer, self._rewards(), ended, infos
-
-    def _rewards(self) -> Floats:
-        rewards, copies = self._scores.centred_rewards(), self._copies
-        if copies == 1:
-            return rewards
-        alike = rewards.reshape(-1, copies)
-        others = (alike.sum(axis=1, keepdims=True) - alike) / (copies - 1)
-        return np.ravel(alike - others)
-
-    def _restart(self, envs: Bools, seeds: list[int | None] | None) -> None:
-        observations, _ = self._envs.reset(seed=seeds, options={"reset_mask": envs})
-        self._memory.reset(envs)
-        self._scores.reset(envs)
-        self._begin_round(observations)
-
-    def _begin_round(self, observations: Observation) -> None:
-        time = decode_observation(observations, self._envs.problem).time_of_day
-        self._picking = start_picking(self._memory, time)
-
-    def _offer(self) -> Features:
-        """Rows past the last meter are zeros, and so are not available."""
-        features = self._picking.features()
-        count, n_meters, _ = features.shape
-        if n_meters > self._rows:
-            self._on_offer = self._shortlist(features)
-            return features[self._each[:, None], self._on_offer]
-        self._on_offer = np.broadcast_to(np.arange(self._rows) % n_meters, (count, self._rows))
-        offer = np.zeros((count, self._rows, features.shape[2]), np.float32)
-        offer[:, :n_meters] = features
-        return offer
-
-    def _shortlist(self, features: Features) -> Ints:
-        count, n_meters, _ = features.shape
-        hope = features[..., self._picking.names.index("hope")].copy()
-        lucky = self._chance.integers(n_meters, size=(count, int(_AT_RANDOM * self._rows)))
-        hope[self._each[:, None], lucky] = np.inf
-        hope[features[..., COLUMN["available"]] == 0] = -np.inf
-        return np.argpartition(-hope, self._rows - 1, axis=1)[:, : self._rows]

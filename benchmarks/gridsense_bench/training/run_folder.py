@@ -1,5 +1,6 @@
 """The folder of one training run. Every file in it appears whole or not at all."""
 
+import hashlib
 import io
 import json
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from gridsense_agents.rl.network import FILE_NAME as POLICY
+from gridsense_agents.rl.network import read_network
 from gridsense_agents.rl.torch_policy import PerMeterPolicy
 from gridsense_bench.contenders.trained import MODEL, RUN
 from gridsense_bench.core.folders import locked, write_file
@@ -88,6 +90,10 @@ def open_run(path: Path, recipe: Recipe) -> Iterator[RunFolder]:
     for world in worlds:
         check_run_fits(world.problem.horizon, world.problem.budget)
         inputs |= {str(file): files_digest([file]) for file in world.input_files}
+    if recipe.start:
+        inputs[recipe.start] = hashlib.sha256(
+            read_network(Path(recipe.start)).to_bytes()
+        ).hexdigest()
     with locked(path):
         _check_is_ours(path, recipe, inputs)
         yield RunFolder(path, recipe, inputs)

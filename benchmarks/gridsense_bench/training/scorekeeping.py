@@ -52,11 +52,15 @@ class Scorekeeper:
         return float(capture(rewards, clairvoyant)[scored].mean()) if scored.any() else 1.0
 
     def finish(self, env: int, observation: Observation) -> dict[str, Any]:
-        """What SB3 expects in an episode's last info. It bootstraps from `observation`."""
+        """What SB3 expects in an episode's last info. It bootstraps from `observation`.
+
+        Under a quota the horizon is a true end, since polls that are left over are lost.
+        """
+        problem = self._envs.problem
         reward, clairvoyant, rounds = self._sums[:, env].tolist()
         return {
             "terminal_observation": observation.copy(),
-            "TimeLimit.truncated": True,
+            "TimeLimit.truncated": not (problem.quota and rounds == problem.horizon),
             "episode": {"r": reward, "l": int(rounds)},
             self.metric: float(capture(reward, clairvoyant)),
         }
@@ -78,7 +82,7 @@ class ZoneScorekeeper(Scorekeeper):
 
     def record(self, rewards: Floats, readings: dict[str, Any]) -> None:
         problem, polls, truth = self._envs.problem, self._envs.last_polls, self._envs.true_voltages
-        self._found.mark(polls.actions, polls.voltages)
+        costs = self._found.mark(polls.actions, polls.voltages) - rewards
         out = FoundZones(problem, len(truth))
         out.mark(np.broadcast_to(np.arange(problem.n_meters), truth.shape), truth)
         now = out.marks
@@ -86,13 +90,15 @@ class ZoneScorekeeper(Scorekeeper):
         self._violated |= now
         last = (self._sums[2] == problem.horizon)[:, None]
         escaped = (self._violated & ~self._found.marks & (last | ~now)).sum(axis=1)
-        self._regrets, self._escaped = escaped - self._escaped, 1.0 * escaped
+        self._regrets = -rewards if problem.quota else escaped - self._escaped + costs
+        self._escaped = 1.0 * escaped
 
     def centred_rewards(self) -> Floats:
         """−1 when a zone goes back within its limits unfound, and +1 if it leaves them again.
 
         An episode's sum is its zones found less those violated. So this asks for the same polls,
-        and a discount does not hurry a policy to a zone that can wait.
+        and a discount does not hurry a policy to a zone that can wait. Under a quota the discount
+        is near 1, and the reward is the env's own.
         """
         return -self._regrets
 

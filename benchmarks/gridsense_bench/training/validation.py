@@ -5,21 +5,20 @@ has only so many, and training meets them too.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.policies import BasePolicy
 
 from gridsense_agents.baselines.static import Static
-from gridsense_agents.rl.features.objectives import MEMORY_OF, start_picking
+from gridsense_agents.rl.features.formats import follow, start_picking
 from gridsense_agents.rl.relay import Relay
 from gridsense_agents.rl.torch_policy import PerMeterPolicy
-from gridsense_bench.training.models import WRAPPERS
 from gridsense_bench.training.recipe import Recipe
 from gridsense_bench.training.scorekeeping import scorekeeper
 from gridsense_env.core.arrays import Ints, Observation
 from gridsense_env.polling.objective import objective_named
-from gridsense_env.polling.observation import decode_observation
 from gridsense_env.vector import SensorSamplingVectorEnv
 from gridsense_env.world import build_world
 
@@ -41,10 +40,10 @@ class Validation:
         wanted = min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES)
         self.episodes = min(wanted, world.n_episodes or wanted)
         self._envs = SensorSamplingVectorEnv(self.episodes, scenario, **recipe.settings)
-        self._problem, self._wrapper = self._envs.problem, WRAPPERS.get(recipe.algo)
-        fixed = np.tile(Static(self._problem).polls, (self.episodes, 1))
+        self._problem, self._wrapper = self._envs.problem, recipe.action_wrapper
+        static = Static(self._problem, 0)
         self.metric = scorekeeper(self._envs).metric
-        self.static = self._play(lambda _: fixed)
+        self.static = self._play(lambda observations: np.array(list(map(static.act, observations))))
 
     def capture(self, policy: BasePolicy) -> float:
         """The `metric` over the episodes, with the policy's most likely actions."""
@@ -63,18 +62,8 @@ class Validation:
 
     def _per_meter(self, policy: PerMeterPolicy) -> tuple[Act, Listen]:
         network = policy.to_network()
-        memory = MEMORY_OF[network.objective](
-            self._problem, self.episodes, use_filter=network.use_filter
-        )
-
-        def act(observations: Observation) -> Ints:
-            time = decode_observation(observations, self._problem).time_of_day
-            return network.polls(start_picking(memory, time))
-
-        def listen(read: dict[str, Any]) -> None:
-            memory.update(read["time"], read["indices"], read["voltages"], read["answered"])
-
-        return act, listen
+        memory = network.view.memory(self._problem, self.episodes, use_filter=network.use_filter)
+        return lambda seen: network.polls(start_picking(memory, seen)), partial(follow, memory)
 
     def _mlp(self, policy: BasePolicy) -> Act:
         wrapped = self._wrapper(Relay(self._problem)) if self._wrapper else None

@@ -21,7 +21,7 @@ FRESH, REMEMBERED, LAST_GAP, LAST_UNUSUAL = range(15, 19)
 USUAL_WIDTH, DISTANCE, OFTEN_WORST, CLOCK_SINE, CLOCK_COSINE = range(19, 24)
 
 # The rows of a round's `cover`: in pu, but for the sign of the deviation, and the variance in pu².
-_LEVEL, _SIGN, _WIDTH, _LEAD, _SPREAD, _VARIANCE = range(6)
+_LEVEL, _SIGN, _WIDTH, LEAD_ROW, SPREAD_ROW, _VARIANCE = range(6)
 
 WIDTHS = 2.0  # standard deviations in an upper bound
 FINE = 0.05  # of the largest forecast: differences below it are kept linear, those above squashed
@@ -39,8 +39,8 @@ def start_cover(mean: Floats, width: Floats, reference: Floats) -> tuple[Floats,
             own[_SIGN, i] = -1.0 if mean[env, i] < reference[i] else 1.0
             best, unit = max(best, own[_LEVEL, i]), max(unit, own[_LEVEL, i] + width[env, i])
         for i in range(len(reference)):
-            own[_WIDTH, i] = own[_SPREAD, i] = width[env, i]
-            own[_LEAD, i], own[_VARIANCE, i] = own[_LEVEL, i] - best, width[env, i] ** 2
+            own[_WIDTH, i] = own[SPREAD_ROW, i] = width[env, i]
+            own[LEAD_ROW, i], own[_VARIANCE, i] = own[_LEVEL, i] - best, width[env, i] ** 2
         units[env] = unit
     return cover, units
 
@@ -66,7 +66,7 @@ def describe_forecast(
         for i in range(len(level)):
             out[LEVEL, i] = level[i] * per_unit
             out[WIDTH, i] = 2 * width[i] * per_unit
-            out[GAP, i] = cover[env, _LEAD, i] * (per_unit / FINE)
+            out[GAP, i] = cover[env, LEAD_ROW, i] * (per_unit / FINE)
             out[UPPER_GAP, i] = (level[i] + WIDTHS * width[i] - highest) * (per_unit / FINE)
         for i in range(len(level)):
             out[SIDE, i] = sign[i] * level[i] / width[i]
@@ -106,7 +106,7 @@ def describe_past(
 def describe_cover(columns: Features, cover: Floats, units: Floats, slot: int, budget: int) -> None:
     for env in range(len(columns)):
         out, unit, per_fine = columns[env], units[env], 1 / (FINE * units[env])
-        lead, spread = cover[env, _LEAD], cover[env, _SPREAD]
+        lead, spread = cover[env, LEAD_ROW], cover[env, SPREAD_ROW]
         out[FIRST_PICK], out[LAST_PICK] = 1 / (1 + slot), 1 / (budget - slot)
         for i in range(len(lead)):
             out[UNEXPLAINED, i] = np.sqrt(cover[env, _VARIANCE, i]) / cover[env, _WIDTH, i]
@@ -124,7 +124,7 @@ def cover_with(
     for env, pick in enumerate(meters):
         own, covariance = cover[env], covariances[env]
         level, sign, width = own[_LEVEL], own[_SIGN], own[_WIDTH]
-        leads, spreads = own[_LEAD], own[_SPREAD]
+        leads, spreads = own[LEAD_ROW], own[SPREAD_ROW]
         its_level, its_sign, its_width = level[pick], sign[pick], width[pick]
         for i in range(len(level)):
             together = sign[i] * its_sign * covariance[i]

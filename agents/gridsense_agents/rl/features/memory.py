@@ -34,12 +34,15 @@ class MeterMemory:
     """Each meter's last reading, and `kalman`'s filter. Arrays are (envs, meters).
 
     Without `use_filter` the filter is told no reading, so it forecasts from the history alone.
+    `first_model` is for formats 1 and 2, which keep the filter and history that they learned on.
     """
 
-    def __init__(self, problem: Problem, envs: int = 1, *, use_filter: bool = True) -> None:
-        problem = problem._as_released()
+    def __init__(
+        self, problem: Problem, envs: int = 1, *, use_filter: bool = True, first_model: bool = True
+    ) -> None:
+        problem = problem._as_released() if first_model else problem
         self.problem, self.use_filter = problem, use_filter
-        self.filter = VoltageFilter(problem, envs, first_model=True)
+        self.filter = VoltageFilter(problem, envs, first_model=first_model)
         self.standing = standing_of(problem)
         shape = (envs, problem.n_meters)
         self.age = np.full(shape, np.inf)  # rounds since the last reading

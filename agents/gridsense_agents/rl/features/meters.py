@@ -4,12 +4,18 @@ Every feature is a ratio, so none depends on the voltage level, the per-unit bas
 meters. Saved policies rely on these definitions: to change one is to start a new policy format.
 """
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gridsense_agents.base import once_a_problem
+from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_agents.rl.features import kernels as loops
 from gridsense_agents.rl.features.kernels import Features as Features
 from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.selector import Picks
+from gridsense_env import Problem
 from gridsense_env.core.arrays import Floats, Ints
 
 FEATURES = (
@@ -31,12 +37,13 @@ class Picking:
 
     names = FEATURES
 
-    def __init__(self, memory: MeterMemory, time: Floats, bias: Floats | None = None) -> None:
+    def __init__(self, memory: MeterMemory, time: Floats) -> None:
         problem, envs = memory.problem, len(time)
-        self.bias = 0.0 if bias is None else bias
+        self.meters = np.broadcast_to(np.arange(problem.n_meters), (envs, problem.n_meters))
         self._filter, self._time = memory.filter, time
         mean, width = memory.filter.forecast(time)
         self._cover, self._units = loops.start_cover(mean, width, problem.reference)
+        self.mean, self.unit = mean, loops.FINE * self._units[:, None]  # a gain that matters
         self._columns = np.empty((envs, len(FEATURES), problem.n_meters), np.float32)
         self._cholesky = np.empty((envs, problem.budget - 1, problem.n_meters))
         self.polls, self.slot = np.empty((envs, problem.budget), np.int64), 0
@@ -51,10 +58,32 @@ class Picking:
         """(envs, meters, features): a view, which the next pick changes."""
         return self._columns.transpose(0, 2, 1)
 
-    def take(self, picks: Picks, scores: Features) -> Ints:
-        """In one env: add the best allowed row's meter to `picks`, and return what to `pick`."""
-        picks.take(scores)
-        return np.array(picks.polls[-1:])
+    def of_rows(self, by_meter: NDArray[Any]) -> NDArray[Any]:
+        """Every meter has a row."""
+        return by_meter
+
+    def gains(self) -> Floats:
+        """By how many `unit`s each is expected to beat its rival. A first pick gets 2 at best."""
+        lead = self._cover[:, loops.LEAD_ROW] / self.unit
+        if not self.slot:
+            return np.asarray(np.maximum(lead + 2, 0))
+        spread = self._cover[:, loops.SPREAD_ROW] / (1.7 * self.unit) + 1e-9
+        return np.asarray(spread * np.logaddexp(0, lead / spread))  # close to a normal's
+
+    @staticmethod
+    @once_a_problem
+    def promise(problem: Problem) -> Floats:
+        """By the history, how much of a quota each slot of the day deserves."""
+        prior = fit_prior(problem, False)
+        return np.asarray((problem.deviations(prior.mean) + prior.scale).max(axis=1) ** 3)
+
+    def take(self, picks: Picks, scores: Features, least: float = -np.inf) -> Ints:
+        """In one env: add the best allowed row's meter to `picks`, and return what to `pick`.
+
+        That is the row past the last if no score exceeds `least`.
+        """
+        picks.take(scores, least)
+        return np.array(picks.polls[self.slot :] or [len(scores)])
 
     def pick(self, meters: Ints) -> None:
         """One meter for each env."""

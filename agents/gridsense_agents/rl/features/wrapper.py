@@ -34,7 +34,7 @@ class FeatureBuilder:
 class MeterFeatures(VectorWrapper[Any, Any, Any, Any, Any]):
     """A vector env whose observation is (envs, meters, features), named by `names`.
 
-    They are what `ppo` sees before a round's first pick, and follow from the readings alone.
+    They are what a policy of format 1 sees before a round's first pick, from the readings alone.
     """
 
     names = FEATURES

@@ -3,12 +3,16 @@
 As in `meters`, each is a ratio, and to change one is to start a new policy format.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
-from gridsense_agents.base import as_batch
-from gridsense_agents.estimation.past.profiles import slot_of
+from gridsense_agents.base import as_batch, once_a_problem
+from gridsense_agents.estimation.past.profiles import SLOTS, slot_of
 from gridsense_agents.estimation.search import Search
+from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_agents.rl.features.kernels import Features
 from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.selector import Picks
@@ -35,9 +39,11 @@ _SOON = 6  # rounds
 class ZoneMemory(MeterMemory):
     """Also keeps which zones have been found."""
 
-    def __init__(self, problem: Problem, envs: int = 1, *, use_filter: bool = True) -> None:
-        super().__init__(problem, envs, use_filter=use_filter)
-        self.search = Search(self.problem, envs, first_model=True)
+    def __init__(
+        self, problem: Problem, envs: int = 1, *, use_filter: bool = True, first_model: bool = True
+    ) -> None:
+        super().__init__(problem, envs, use_filter=use_filter, first_model=first_model)
+        self.search = Search(self.problem, envs, first_model=first_model)
 
     def reset(self, envs: Bools) -> None:
         super().reset(envs)
@@ -53,18 +59,27 @@ class ZoneMemory(MeterMemory):
 
 
 class ZonePicking:
-    """As `Picking`, but a pick is a row, and `meters` (envs, rows) says whose."""
+    """As `Picking`, but a pick is a row, and `meters` (envs, rows) says whose.
+
+    `bias` is added to each meter's score, and `least_hope` is what it has whatever its forecast.
+    """
 
     names = ZONE_FEATURES
+    unit = 0.05  # zones: a gain that matters
 
-    def __init__(self, memory: ZoneMemory, time: Floats, bias: Floats | None = None) -> None:
+    def __init__(
+        self,
+        memory: ZoneMemory,
+        time: Floats,
+        bias: Floats | None = None,
+        least_hope: Floats | float = -np.inf,
+    ) -> None:
         problem, found = memory.problem, memory.search.found
         mean, std = memory.filter.forecast(time)
-        hope = excess(mean, problem.limits) / std
+        self.mean, hope = mean, np.maximum(excess(mean, problem.limits) / std, least_hope)
         rows = min(max(ROWS, 2 * problem.budget), problem.n_meters)
         pairs = zip(hope, found, strict=True)
         self.meters = np.array([best_of_each_zone(problem, *pair, rows, bias) for pair in pairs])
-        self.bias = 0.0 if bias is None else bias[self.meters]
         self.polls, self.slot = np.empty((len(time), problem.budget), np.int64), 0
         self._envs, self._zones = np.arange(len(time)), problem.zones[self.meters]
         offered = self._envs[:, None], self.meters
@@ -83,10 +98,26 @@ class ZonePicking:
         """(envs, rows, features): the next pick changes it."""
         return self._features
 
-    def take(self, picks: Picks, scores: Features) -> Ints:
+    def of_rows(self, by_meter: NDArray[Any]) -> NDArray[Any]:
+        return by_meter[self._envs[:, None], self.meters]
+
+    def gains(self) -> Floats:
+        return np.asarray(self._column["chance"] * self._column["new_zone"] / self.unit)
+
+    @staticmethod
+    @once_a_problem
+    def promise(problem: Problem) -> Floats:
+        """A zone that is sure to be out of limits takes few polls, as does one that is safe."""
+        prior, hopes = fit_prior(problem, False), np.full((problem.n_zones, SLOTS), -np.inf)
+        np.maximum.at(hopes, problem.zones, (excess(prior.mean, problem.limits) / prior.scale).T)
+        return np.asarray((expit(2 * hopes) * expit(-2 * hopes)).sum(axis=0) + 1e-6)
+
+    def take(self, picks: Picks, scores: Features, least: float = -np.inf) -> Ints:
         meters, by_meter = self.meters[0], np.full(len(picks.bias), -_NO_ROW)
         by_meter[meters] = np.fmax(scores, -_NO_ROW) - 1e-12 * np.arange(len(meters))  # for ties
-        picks.take(by_meter)
+        picks.take(by_meter, least)
+        if len(picks.polls) == self.slot:
+            return np.array([len(scores)])
         rows = np.flatnonzero(meters == picks.polls[-1])
         return rows if len(rows) else scores.argmin(keepdims=True)
 

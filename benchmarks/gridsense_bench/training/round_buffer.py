@@ -1,0 +1,23 @@
+"""Advantages for a policy that takes several picks to play a round."""
+
+import numpy as np
+from stable_baselines3.common.buffers import RolloutBuffer
+from torch import Tensor
+
+from gridsense_agents.rl.features.task import TASK_COLUMN
+
+
+class RoundBuffer(RolloutBuffer):
+    """γ and λ apply between rounds only. So even at γ = 0, every pick answers for its round."""
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        ends_round = self.observations[:, :, 0, TASK_COLUMN["ends_round"]] > 0
+        goes_on = 1 - np.vstack([self.episode_starts[1:], dones])
+        discounts = goes_on * np.where(ends_round, self.gamma, 1)
+        traces = discounts * np.where(ends_round, self.gae_lambda, 1)
+        next_values = np.vstack([self.values[1:], last_values.numpy(force=True).ravel()])
+        errors = self.rewards + discounts * next_values - self.values
+        advantage = np.zeros(self.n_envs)
+        for step in reversed(range(self.buffer_size)):
+            self.advantages[step] = advantage = errors[step] + traces[step] * advantage
+        self.returns = self.advantages + self.values
