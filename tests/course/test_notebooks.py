@@ -54,7 +54,9 @@ assert list(plans["morning poll"]) == ["Long Lane"] * 3 + ["Bakery Row"]
 rewards = plans["reward a day"].to_numpy()
 assert rewards[0] == rewards[1] and np.allclose(rewards[2:], [1.6, 2.2], atol=0.1)
 gain = found["Patrol"] - found["Kalman"]
-assert gain.mean() > lab.margin(gain) and abs(ahead["Scout, no patience"].mean()) < gain.mean() / 2
+assert gain.mean() > lab.margin(gain) and -ahead["Patrol"].mean() < gain.mean()
+assert extra.min() > 0 and finds["planner"].sum() > 1.4 * finds["myopic"].sum()
+assert spent.loc[6, "planner"] < spent.loc[6, "myopic"] / 2 and spent.max().max() <= 144
 plain, scaled, subtracted = map(np.array, validation.values())
 assert validate(Random) + 0.1 < min(*scaled, *subtracted) and plain.mean() < scaled.mean() - 0.05
 assert abs(scaled.mean() - subtracted.mean()) < 0.05
