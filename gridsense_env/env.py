@@ -62,7 +62,8 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
     ## Arguments
     `scenario` is a name or a `Scenario`. Each other argument overrides one of its defaults:
 
-    - `feeder`: a `pandapower.networks` name, a SimBench code, a path, a net or a `Feeder`
+    - `feeder`: a `pandapower.networks` name, a SimBench code, a path, a net or a `Feeder`;
+      with `voltages`, also "learned"
     - `loads`: a load model, its name, or a recording
     - `voltages`: a recording, replayed in place of loads and power flow
     - `dynamics`: "ac", "lindistflow", or a slow reference: "pandapower" or "opendss"

@@ -132,7 +132,7 @@ class Problem(ReadOnlyArrays):
 
         `history` is a recording of past voltages, all of which becomes `history()`. Its meters
         and its interval are the defaults of `meters` and `round_seconds`, which is otherwise 900.
-        With it, `feeder` may be None, and `meters` may name some that it lacks.
+        With it, `feeder` may be None or "learned", and `meters` may name some that it lacks.
         `timezone` is the feeder's, such as "Europe/Berlin". By default it is the history's.
         """
         from gridsense_env.metering import real_meters
