@@ -50,7 +50,7 @@ def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suit
         return suite
     shipped = (entry for tuned in ("core", "standard") for entry in load_suite(tuned, {}).entries)
     lineups = {one.settings["scenario"]: one.agents for one in shipped if len(one.settings) == 1}
-    entries, tuned_on = [], {}
+    entries, tuned_on = [], set[str]()
     for entry in suite.entries:
         scenario = entry.settings.get("scenario", "prosumer")
         is_as_tuned = isinstance(scenario, str) and _OTHER_TASK.isdisjoint(entry.settings)
@@ -61,9 +61,9 @@ def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suit
             for one in entry.agents
         )
         entries.append(replace(entry, agents=distinct(agents)))
-        tuned_on |= {scenario: True} if tuned else {}
+        tuned_on |= {scenario} if tuned else set()
     description = (
-        f"On {listing(tuned_on)}, built-in agents play with the parameters that the standard or "
+        f"On {listing(sorted(tuned_on))}, built-in agents play with the parameters that the standard or "
         "core suite tuned for them. Any others play with their defaults."
         if tuned_on
         else "Agents play with their default parameters. `gridsense tune` may find better ones."

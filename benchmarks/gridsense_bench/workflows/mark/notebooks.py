@@ -36,7 +36,7 @@ def _parsed(source: str) -> tuple[ast.Module, list[str]]:
 
     Only a line that Python rejects is taken for a magic, so a formula may go on with `% n`.
     """
-    lines, dropped = re.split(r"\r\n?|\n", source), []
+    lines, dropped = re.split(r"\r\n?|\n", source), list[str]()
     while True:
         try:
             return ast.parse("\n".join(lines), "cell"), dropped
