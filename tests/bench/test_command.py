@@ -43,7 +43,7 @@ def test_options_become_arguments_of_the_environment():
     ("words", "message"),
     [
         ("bench --scenario towns", "Did you mean 'town'"),
-        ("bench --suite papers", "or one of: diagnostics, hard, paper"),
+        ("bench --suite papers", "or one of: core, diagnostics, hard, paper"),
         ("bench --suite paper --scenario town", "Unknown scenario of this suite"),
         ("bench --set dropout", "KEY=VALUE"),
         ("bench --set dropuot=0.1", "Did you mean 'dropout'"),

@@ -21,7 +21,7 @@ def test_each_episode_and_the_history_are_solved_once(bench, monkeypatch):
             return block
 
         known = {"start_time": made.start_time, "mean_voltages": made.mean_voltages}
-        return SimpleNamespace(read=read, **known)
+        return SimpleNamespace(read=read, faults=made.faults, **known)
 
     def play_here(work, deliver, **_):
         """A new worker for each batch, as on the largest of clusters."""

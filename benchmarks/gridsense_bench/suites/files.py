@@ -63,8 +63,8 @@ def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suit
         entries.append(replace(entry, agents=distinct(agents)))
         tuned_on |= {scenario} if tuned else set()
     description = (
-        f"On {listing(sorted(tuned_on))}, built-in agents play with the parameters that the standard or "
-        "core suite tuned for them. Any others play with their defaults."
+        f"On {listing(sorted(tuned_on))}, built-in agents play with the parameters that the "
+        "standard or core suite tuned for them. Any others play with their defaults."
         if tuned_on
         else "Agents play with their default parameters. `gridsense tune` may find better ones."
     )
