@@ -47,7 +47,9 @@ class Tracker(Learner):
         )
         self.time = math.nan  # of the coming round, which the filter has reached
         self.read_at = 0.0  # the time of the latest readings, and the belief about their round:
-        self.voltages, self.std = self.filter.forecast(np.zeros(1))
+        prior = self.filter.prior
+        self.voltages = prior.mean[:1].copy()
+        self.std = np.sqrt(prior.scale[:1] ** 2 + prior.offset_variance)
         self.just_read: tuple[Ints, Floats] = np.empty(0, np.int64), np.empty(0)
 
     def update(self, readings: Readings) -> None:
