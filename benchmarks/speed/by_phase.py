@@ -56,8 +56,9 @@ class YearlyMode:
         self.circuit, self.rounds = engine.ActiveCircuit, len(next(iter(factors.values())))
         engine.Text.Command = f'redirect "{master.resolve()}"'
         engine.Text.Command = USUAL_SOLVE
+        idle = ("energymeter.", "monitor.", *["capcontrol."] * (not controls))
         for name in self.circuit.AllElementNames:
-            if name.lower().startswith(("energymeter.", "monitor.", "capcontrol.")):
+            if name.lower().startswith(idle):
                 engine.Text.Command = f"disable {name}"
         for bus, shape in factors.items():
             values = " ".join(map(repr, shape.tolist()))
@@ -75,12 +76,15 @@ class YearlyMode:
         assert self.circuit.Solution.Converged
         return self.rounds
 
-    def last_volts(self, ids: list[str]) -> Floats:
-        volts = dict(
-            zip(map(str.lower, self.circuit.YNodeOrder), node_volts(self.engine), strict=True)
-        )
-        pairs = ([*name.split("."), "0"][:3] for name in ids)
-        return np.array([abs(volts[f"{b}.{i}"] - volts.get(f"{b}.{j}", 0)) for b, i, j in pairs])
+
+def opendss_voltages(engine: Any, feeder: Feeder) -> Floats:
+    """At the feeder's customers, in pu, in the engine's last solution."""
+    names = map(str.lower, engine.ActiveCircuit.YNodeOrder)
+    volts = dict(zip(names, node_volts(engine), strict=True))
+    ends = [[*name.split("."), "0"][:3] for name in feeder.bus_ids[feeder.customers].tolist()]
+    across = np.array([abs(volts[f"{b}.{i}"] - volts.get(f"{b}.{j}", 0)) for b, i, j in ends])
+    to_neutral = [3**0.5 if j == "0" else 1 for _, _, j in ends]
+    return np.asarray(across * to_neutral / (1000 * feeder.nominal_kv[feeder.customers]))
 
 
 class BothSolvers:
@@ -89,20 +93,17 @@ class BothSolvers:
     def __init__(
         self, feeder: Feeder, master: Path, follow: bool, draw: Callable[[], Floats]
     ) -> None:
-        sites = feeder.customers
-        self._ids: list[str] = feeder.bus_ids[sites].tolist()
-        buses = [one.partition(".")[0] for one in self._ids]
+        self._feeder, sites = feeder, feeder.customers
+        buses = [one.partition(".")[0] for one in feeder.bus_ids[sites].tolist()]
         shapes = {bus: draw() for bus in buses}
         factors = np.column_stack([shapes[bus] for bus in buses])
         flow = feeder.power_flow("ac", sites, sites)
         self.ours = partial(flow, factors * feeder.p_mw[sites], factors * feeder.q_mvar[sites])
         self.peer = YearlyMode(master, shapes, follow)
-        to_neutral = [3**0.5 if one.count(".") == 1 else 1 for one in self._ids]
-        self._volts = 1000 * feeder.nominal_kv[sites] / to_neutral
 
     def difference(self) -> float:
         """The largest at any meter, in pu, in the last round that the peer has solved."""
-        return float(abs(self.ours()[-1] - self.peer.last_volts(self._ids) / self._volts).max())
+        return float(abs(self.ours()[-1] - opendss_voltages(self.peer.engine, self._feeder)).max())
 
 
 def compare_with_opendss(name: str, master: Path, rounds: int, regulators: str) -> None:

@@ -181,7 +181,7 @@ def _by_phase(balanced: Feeder) -> Feeder:
 def _made_ready(network: Network) -> Feeder:
     tree, loops = spanning_tree(network.circuit)
     feeder = Feeder(
-        **vars(network), loop_branches=loops, tree=tree, factored=_factor(network.circuit)
+        **vars(network), loop_branches=loops, tree=tree, factored=factor(network.circuit)
     )
     return replace(feeder, notices=(*network.notices, *_notices(feeder)))
 
@@ -200,7 +200,7 @@ def _notices(feeder: Feeder) -> Iterator[str]:
         )
 
 
-def _factor(circuit: Circuit) -> FactoredCircuit | FactoredPhases | None:
+def factor(circuit: Circuit) -> FactoredCircuit | FactoredPhases | None:
     if circuit.unmodelled:
         return None
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsense_env.core.arrays import Floats, Ints
-from gridsense_env.feeders.feeder import Feeder, _factor
+from gridsense_env.feeders.feeder import Feeder, factor
 from gridsense_env.grid.circuit import SOURCE, Circuit, PowerFlow, Rounds
 from gridsense_env.grid.lindistflow import LinDistFlow
 from gridsense_env.grid.wiring import Sites
@@ -91,7 +91,7 @@ class Jointed:
         if self.dynamics != "ac" or feeder.factored is None:
             return reference.flow
         change = sum(_change(feeder, line, extra) for line, extra in joints.items())
-        factored = _factor(replace(circuit, admittance=(circuit.admittance + change).tocsc()))
+        factored = factor(replace(circuit, admittance=(circuit.admittance + change).tocsc()))
         return factored.flow(self.sites, self.meters, reference) if factored else reference.flow
 
     def _reference(self, joints: Joints) -> PowerFlow:

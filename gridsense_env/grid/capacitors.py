@@ -76,7 +76,7 @@ class Capacitor:
 
     @property
     def nodes(self) -> Ints:
-        return np.r_[self.ends.ravel(), self.control.watched]
+        return np.append(self.ends, self.control.watched)
 
     def wanted(self, voltages: Complexes, closed: Ints, hours: Floats) -> Ints:
         """For each round, 1 to close a step, −1 to open one, or 0."""

@@ -131,6 +131,8 @@ class Windows:
         """A history of the windows just before that of `seeds`. The latest comes first."""
         own = self.first_rows[seeds.stream][seeds.seed % self.count(seeds.stream)]
         rows = np.arange(own - self.length, -1, -self.length)[:most]
+        if len(rows) == 0:
+            raise DataError("nightly=True needs an earlier episode. Give longer load shapes.")
         times = self.window(seeds).start_time - (own - rows) * self.round_seconds
         past = Windows(
             self.table, self.round_seconds, self.length, {"history": rows}, {"history": times}

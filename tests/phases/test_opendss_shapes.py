@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from circuits import BASES, EXAMPLE, LOAD, SMALL, START, feeder_of, opendss_series
-from gridsense_env.core.errors import ArgumentError, FeederError, GridSenseNotice, TooLargeError
+from gridsense_env.core.errors import (
+    ArgumentError,
+    DataError,
+    FeederError,
+    GridSenseNotice,
+    TooLargeError,
+)
 from gridsense_env.voltages.source import read_rounds
 from gridsense_env.world import build_world
 
@@ -84,6 +90,12 @@ def test_long_shapes_are_split_and_a_single_day_says_that_it_is_not(tmp_path):
         world = build_world(feeder=feeder, loads="loadshapes", horizon=200)
     voltages = played(world)[1]
     np.testing.assert_array_equal(voltages[192:], voltages[:8])
+
+
+def test_a_single_day_has_no_night_before_it(tmp_path):
+    feeder = feeder_of(tmp_path, f"{SMALL}load.home.daily=default")
+    with pytest.raises(DataError, match="longer load shapes"):
+        build_world(feeder=feeder, loads="loadshapes", nightly=True).problem_of(0)
 
 
 def test_the_reference_is_opendss_own_day_with_its_taps(tmp_path):

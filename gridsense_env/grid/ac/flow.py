@@ -155,17 +155,17 @@ def reduced_to(circuit: Circuit, wiring: Wiring, ports: Ints) -> tuple[Any, Comp
 
 
 def _shunts(circuit: Circuit, wiring: Wiring) -> Complexes:
-    """The admittance that stands for each load in Y. Any gives the same solution, in the end.
+    """The admittance that stands for each load in Y.
 
     The fewest iterations need the part of its current's slope that an admittance can have: all of
     an impedance's, none of a constant power's. But a neutral that only loads hold needs all of it.
+    So does an exponential law, which has two solutions at its jumps: OpenDSS's is then found.
     """
     legs, laws = wiring.legs, wiring.legs.laws
     nominal = -legs.power.conj() * legs.is_load / laws["rated"] ** 2
-    of_p, of_q = (
-        part["impedance"] + (part["current"] + np.nan_to_num(part["exponent"])) / 2
-        for part in (laws["p"], laws["q"])
-    )
+    of_p, of_q = (laws[part]["impedance"] + laws[part]["current"] / 2 for part in "pq")
     slope = nominal.real * of_p + 1j * nominal.imag * of_q
     floats = np.append(circuit.admittance.diagonal() == 0, False)[wiring.ends[legs.ports]]
-    return np.asarray(np.where(floats.any(axis=1), nominal, slope))
+    return np.asarray(
+        np.where(floats.any(axis=1) | ~np.isnan(laws["p"]["exponent"]), nominal, slope)
+    )
