@@ -30,8 +30,8 @@ class GPUCB(Learner):
 
     knows = "history"
     tuning_grid: ClassVar[TuningGrid] = {
-        "exploration": (2.0, 0.5, 1.0, 4.0),
-        "forgetting": (0.05, 0.002, 0.01, 0.25),
+        "exploration": (2.0, 0.15, 0.7, 5.0),
+        "forgetting": (0.05, 0.002, 0.25, 0.7),
     }
 
     def __init__(

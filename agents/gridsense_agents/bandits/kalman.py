@@ -48,8 +48,8 @@ class Kalman(Tracker):
 
     knows = "feeder, history"
     tuning_grid: ClassVar[TuningGrid] = {
-        "optimism": (1.75, 1.0, 1.4, 2.5),
-        "empirical": (0.5, 0.1, 0.3, 0.8),
+        "optimism": (1.75, 0.8, 1.25, 3.5),
+        "empirical": (0.5, 0.03, 0.2, 0.9),
     }
 
     def __init__(

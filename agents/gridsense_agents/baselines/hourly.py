@@ -26,8 +26,8 @@ class Hourly(Learner):
 
     knows = "history"
     tuning_grid: ClassVar[TuningGrid] = {
-        "hours": (2.0, 0.5, 6.0, 24.0),
-        "sharpness": (1.0, 0.25, 0.5, 3.0),
+        "hours": (2.0, 0.2, 8.0, 100.0),
+        "sharpness": (1.0, 0.3, 4.0, 40.0),
     }
 
     def __init__(

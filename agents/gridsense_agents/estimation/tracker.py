@@ -41,13 +41,11 @@ class Tracker(Learner):
     ) -> None:
         super().__init__(problem, seed, revisit=revisit)
         self.jump, self.empirical, self.rank, self.revisit = jump, empirical, rank, revisit
-        self.filter, self.links = (
-            VoltageFilter(problem, empirical=empirical, rank=rank),
-            Links(problem),
-        )
+        self.filter = VoltageFilter(problem, empirical=empirical, rank=rank)
+        self.links = Links(problem)
         self.time = math.nan  # of the coming round, which the filter has reached
-        self.read_at = 0.0  # the time of the latest readings, and the belief about their round:
-        prior = self.filter.prior
+        # The time of the latest readings, and the belief about their round.
+        self.read_at, prior = 0.0, self.filter.prior
         self.voltages = prior.mean[:1].copy()
         self.std = np.sqrt(prior.scale[:1] ** 2 + prior.offset_variance)
         self.just_read: tuple[Ints, Floats] = np.empty(0, np.int64), np.empty(0)
@@ -60,9 +58,8 @@ class Tracker(Learner):
         self.read_at, ahead = readings["time"], 1 + self.problem.delay
         self.voltages, self.std = self.filter.step(self.read_at, meters, voltages, self.jump, ahead)
         self.time = self.read_at + ahead * self.problem.round_seconds
-        if self.selector.has_answers and not (
-            self.links.perfect and len(meters) == self.problem.budget
-        ):
+        uneventful = self.links.perfect and len(meters) == self.problem.budget
+        if self.selector.has_answers and not uneventful:
             self.links.update(readings["indices"][None], readings["answered"][None])
 
     def hear(self, readings: Readings) -> None:
