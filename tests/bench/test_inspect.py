@@ -204,6 +204,19 @@ def test_target_gives_the_least_budget_at_which_bench_finds_that_share(run):
     assert "fixed meters       over 10, which finds" in text and not list(Path().glob("*.png"))
 
 
+def test_target_agrees_with_bench_on_a_narrow_network_with_nightly_history(run):
+    volts = healthy([f"m{at}_pu" for at in range(4)], 12, "h", 1)
+    volts += np.random.default_rng(1).normal(0, 0.025, volts.shape).round(4)
+    volts.to_csv("voltages.csv")
+    narrow = {"nightly": True, "delay": 1, "quota": 60}
+    options = [word for key in narrow for word in ("--set", f"{key}={narrow[key]}")]
+    facts = json.loads(run("--voltages", "voltages.csv", "--target", 0.5, "--json", *options))
+    need = facts["bandwidth"]["patrol"]
+    settings = {"voltages": "voltages.csv", "objective": "discovery", "seeds": 6, "jobs": 1}
+    summary = summarize(run_bench(["patrol"], budget=need["budget"], **settings, **narrow))
+    assert summary.set_index("agent")["discovery"]["patrol"] == need["discovery"]
+
+
 def test_target_says_when_there_is_nothing_to_find_or_to_inspect(run):
     arguments = ("case33bw", "--horizon", 5, "--set", "limits=0.5,1.5", "--json")
     facts = json.loads(run(*arguments, "--target", 0.9))

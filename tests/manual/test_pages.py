@@ -30,6 +30,7 @@ REDUCED = {
     "bench": ("--seeds", "--horizon"),
     "tune": ("--seeds", "--horizon"),
     "train": ("--steps", "--horizon"),
+    "inspect": ("--horizon",),
     "mark": ("--seeds", "--horizon"),
     "play": ("--days", "--horizon"),
     "watch": ("--frames", "--skip", "--horizon"),
@@ -56,7 +57,7 @@ def named(page):
 def reduced(words):
     """The last of a repeated option counts. The large suites keep one scenario."""
     small = [word for option in REDUCED.get(words[0], ()) for word in (option, SMALL[option])]
-    if {"standard", "untuned", "diagnostics"} & set(words) and "--scenario" not in words:
+    if {"standard", "untuned", "diagnostics", "core"} & set(words) and "--scenario" not in words:
         small += ["--scenario", "village"]
     return words + small
 

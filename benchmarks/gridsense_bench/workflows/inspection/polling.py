@@ -1,6 +1,5 @@
 """How well a fixed set of meters watches a feeder, and how many polls find its violated zones."""
 
-import functools
 import math
 from bisect import bisect_left
 from collections.abc import Callable
@@ -71,6 +70,7 @@ class Trials:
 
     def __init__(self, world: World, affordable_rounds: int) -> None:
         self._world = world
+        self._searches: dict[int, Problem] = {}
         # As many episodes are read of the history as are played.
         self._history = min(max(affordable_rounds // world.problem.horizon, 1), DEFAULT_EPISODES)
         seeds = range(min(self._history, world.n_episodes or self._history))
@@ -113,7 +113,11 @@ class Trials:
         if not self._violated.any():
             raise MissingKnowledgeError("No zone is violated in these episodes: none to find.")
         n_meters = self._world.problem.n_meters
-        static = functools.partial(Static, episodes=self._history)
+
+        def static(problem: Problem, seed: int | None = None) -> Static:
+            """Fixed meters stay fixed, even if each night brings a new history."""
+            return Static(self._search(problem.budget), episodes=self._history)
+
         fixed = self._need(static, n_meters, target)
         if fixed.budget:
             chosen = static(self._search(fixed.budget)).polls
@@ -135,8 +139,10 @@ class Trials:
         tried: dict[int, Interval] = {}
 
         def share(budget: int) -> Interval:
-            if budget not in tried:
-                tried[budget] = self._discovery(make_agent, budget, target * (budget < most))
+            if budget not in tried:  # the share at `most` is reported even if it falls short
+                tried[budget] = self._discovery(
+                    make_agent, budget, lambda at_best: budget < most and at_best.high < target
+                )
             return tried[budget]
 
         budget = _least(lambda at: share(at).value >= target, most)
@@ -145,27 +151,31 @@ class Trials:
         need = Need(budget, (None, None), found, None, most, round(found * violated), violated)
         if _ends(reached) is None:
             return need
-        could_be_sure = ratio_interval(self._violated, self._violated).low >= target
-        if budget and could_be_sure and all(one.low < target for one in tried.values()):
-            share(min(2 * budget, most))
+        more = min(2 * (budget or most), most)
+        if more not in tried and all(one.low < target for one in tried.values()):
+            tried[more] = self._discovery(make_agent, more, lambda at_best: at_best.low < target)
         too_few = (at for at in tried if at < (budget or most + 1) and tried[at].high < target)
         enough = (at for at in tried if tried[at].low >= target)
         ends = 1 + max(too_few, default=0), min(enough, default=None)
         return replace(need, budget_interval=ends, discovery_interval=_ends(reached))
 
     def _search(self, budget: int) -> Problem:
-        return replace(self._world.problem, budget=budget, objective="discovery", switch_cost=0.0)
+        """The same object for each budget, since agents keep their fits by it."""
+        problem = replace(self._world.problem, budget=budget, objective="discovery", switch_cost=0)
+        return self._searches.setdefault(budget, problem)
 
-    def _discovery(self, make_agent: Callable[..., Any], budget: int, target: float) -> Interval:
-        """It gives up once the target is out of reach even if no further zone is missed."""
+    def _discovery(
+        self, make_agent: Callable[..., Any], budget: int, is_hopeless: Callable[[Interval], Any]
+    ) -> Interval:
+        """It gives up once the share `is_hopeless` even if no further zone is missed."""
+        self._searches.clear()  # the fits of another budget take much memory
         problem, found = self._search(budget), self._violated.copy()
         solved: Any = self
         env = SensorSamplingEnv.from_world(replace(self._world, problem=problem, source=solved))
         for at, (seed, truth) in enumerate(self._truths.items()):
-            found[at] = _zones_found(env, make_agent(problem, seed), seed, truth)
-            is_short = found.sum() < target * self._violated.sum()
-            if is_short and ratio_interval(found, self._violated).high < target:
+            if is_hopeless(ratio_interval(found, self._violated)):
                 break
+            found[at] = _zones_found(env, make_agent, seed, truth)
         return ratio_interval(found, self._violated)
 
 
@@ -174,10 +184,11 @@ def _fixed_polls(meters: Ints, truth: Truth) -> Polls:
     return Polls(np.tile(meters, (len(voltages), 1)), voltages)
 
 
-def _zones_found(env: SensorSamplingEnv, agent: Any, seed: int, truth: Truth) -> float:
+def _zones_found(env: SensorSamplingEnv, make_agent: Any, seed: int, truth: Truth) -> float:
     """Plays an episode only for as long as there is a zone left to find."""
     violated, found = np.count_nonzero(truth.violations.zone_rounds), 0.0
     observation, _ = env.reset(seed=seed)
+    agent = make_agent(env.problem, seed)
     for _ in range(truth.violations.last.max() + 1):
         observation, reward, _, _, readings = env.step(agent.act(observation))
         if (found := found + float(reward)) == violated:
