@@ -19,7 +19,7 @@ from gridsense_env.core.units import DAY, rounds_a_day
 from gridsense_env.polling.objective import objective_named, outside
 
 # What a built-in agent has learnt that rests on no history, and may be older than any replay.
-_LASTING = ("rng", "selector", "unseen", "suspects", "waited")
+_LASTING = ("rng", "selector", "unseen", "waited")
 
 
 class Learners:
