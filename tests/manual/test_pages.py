@@ -54,6 +54,12 @@ def named(page):
     return page.relative_to(ROOT).as_posix()
 
 
+def example_agent():
+    """The manual's one example agent, which other pages ask the reader to have saved."""
+    page = (ROOT / "docs/benchmarking.md").read_text(encoding="utf-8")
+    return next(code for _, code in BLOCK.findall(page) if code.startswith("# my_agent.py"))
+
+
 def reduced(words):
     """The last of a repeated option counts. The large suites keep one scenario."""
     small = [word for option in REDUCED.get(words[0], ()) for word in (option, SMALL[option])]
@@ -85,6 +91,7 @@ def test_its_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     shutil.copy(ROOT / "docs/course/starter.py", ".")
+    Path("my_agent.py").write_text(example_agent())
     names = {"__name__": "__main__"}
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         assert language in ("python", "sh", "toml", "csv", "text", "bibtex"), code
