@@ -100,9 +100,11 @@ def update(state: State, usual: Usual, polled: Polled) -> None:
             scale = usual.scale[slot, meter]
             z = (voltage - usual.mean[slot, meter] - offset[env, meter]) / scale
             innovation = z - (x[env, 0, meter] + x[env, 1, meter] + x[env, 2, meter])
-            unheard_of = min(abs(z), abs(innovation)) - usual.farthest[meter]
+            noise = polled.noise[env, at] / scale
+            farthest = usual.farthest[meter] * np.sqrt(1 + noise**2)
+            unheard_of = min(abs(z), abs(innovation)) - farthest
             offset_variance[env, meter] += (max(unheard_of, 0.0) * scale) ** 2
-            r = (polled.noise[env, at] ** 2 + offset_variance[env, meter]) / scale**2 + JITTER
+            r = noise**2 + offset_variance[env, meter] / scale**2 + JITTER
             s = max(_of_z(factor[env], faded, row, meter), 0.0) + r
 
             root = np.sqrt(s)
