@@ -54,9 +54,8 @@ class PerMeterPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         _, inputs = self.observation_space.shape or ()
-        self.scorer = nn.Sequential(
-            *create_mlp(inputs, 1, self.hidden, partial(nn.ReLU, inplace=True))
-        )  # type: ignore[arg-type]
+        relu: Any = partial(nn.ReLU, inplace=True)
+        self.scorer = nn.Sequential(*create_mlp(inputs, 1, self.hidden, relu))
         self._has_task = VIEWS[inputs].format >= 3
         self.critic = nn.Sequential(*create_mlp((2 + self._has_task) * inputs, 1, [64, 64]))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}

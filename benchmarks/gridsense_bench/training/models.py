@@ -104,8 +104,9 @@ def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
 
 
 def _per_meter_env(recipe: Recipe) -> PerMeterVecEnv:
-    options = {"copies": _COPIES, "use_filter": recipe.use_filter, "policy_format": FORMAT}
-    make: Any = partial(PerMeterVecEnv, **options)
+    make = partial(
+        PerMeterVecEnv, copies=_COPIES, use_filter=recipe.use_filter, policy_format=FORMAT
+    )
     if not recipe.rough:
         envs_each = 64 if len(recipe.scenarios) == 1 else 32
         return make(envs_each, recipe.scenarios, **recipe.settings)

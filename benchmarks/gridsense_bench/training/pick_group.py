@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridsense_agents.rl.features.formats import View, follow, start_picking
+from gridsense_agents.rl.features.formats import AnyPicking, View, follow, start_picking
 from gridsense_agents.rl.features.meters import COLUMN, Features
 from gridsense_agents.rl.features.task import TASK_COLUMN
 from gridsense_bench.training.scorekeeping import scorekeeper
@@ -15,6 +15,9 @@ _AT_RANDOM = 0.25  # of a shortlist, so that the network also learns what a poor
 
 class PickGroup:
     """Its envs are always at the same pick of their rounds."""
+
+    _picking: AnyPicking
+    _on_offer: Ints  # (envs, rows): each one's row in `_picking`
 
     def __init__(
         self, envs: SensorSamplingVectorEnv, view: View, rows: int, use_filter: bool, copies: int

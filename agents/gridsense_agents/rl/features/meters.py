@@ -82,7 +82,7 @@ class Picking:
 
         That is the row past the last if no score exceeds `least`.
         """
-        picks.take(scores, least)
+        picks.take(scores.astype(np.float64), least)
         return np.array(picks.polls[self.slot :] or [len(scores)])
 
     def pick(self, meters: Ints) -> None:

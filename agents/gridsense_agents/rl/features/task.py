@@ -125,7 +125,7 @@ class TaskPicking:
             self._set(pending=self._inner.of_rows(awaited))
         if seen.polled is not None:
             self._describe_moves(seen.polled, time)
-        if seen.quota_left is not None:
+        if problem.quota and seen.quota_left is not None:
             played = np.round(seen.progress * problem.horizon) % problem.horizon
             self._left = np.round(seen.quota_left * problem.quota)
             self._ahead = self._share_ahead(time, played)

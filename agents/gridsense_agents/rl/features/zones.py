@@ -99,7 +99,7 @@ class ZonePicking:
         return self._features
 
     def of_rows(self, by_meter: NDArray[Any]) -> NDArray[Any]:
-        return by_meter[self._envs[:, None], self.meters]
+        return np.asarray(by_meter[self._envs[:, None], self.meters])
 
     def gains(self) -> Floats:
         return np.asarray(self._column["chance"] * self._column["new_zone"] / self.unit)
@@ -119,7 +119,7 @@ class ZonePicking:
         if len(picks.polls) == self.slot:
             return np.array([len(scores)])
         rows = np.flatnonzero(meters == picks.polls[-1])
-        return rows if len(rows) else scores.argmin(keepdims=True)
+        return rows if len(rows) else np.array([scores.argmin()])
 
     def pick(self, rows: Ints) -> None:
         self.polls[:, self.slot] = self.meters[self._envs, rows]
