@@ -62,7 +62,7 @@ def timesteps_a_round(model: BaseAlgorithm) -> float:
 
 def _discount(recipe: Recipe, problems: list[Problem]) -> float:
     """For a round. Knowledge soon goes stale, a move pays for longer, and a quota lasts all day."""
-    usual = (0.997 if one.quota else 0.96 if one.switch_cost else 0.9 for one in problems)
+    usual = (0.997 if one.quota else 0.98 if one.switch_cost else 0.9 for one in problems)
     return max(usual) if recipe.gamma is None else recipe.gamma
 
 
@@ -77,7 +77,8 @@ def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
             )
         more = _MORE_UNITS * (start.view.format < 3)
         hidden = [len(biases) + more for _, biases in start.layers[:-1]]
-    plans = any(problem.quota or problem.switch_cost for problem in env.problems)
+    holds = any(problem.switch_cost for problem in env.problems)  # so copies stay apart for long
+    plans = holds or any(problem.quota for problem in env.problems)
     # Under discovery rewards are rare, so an update needs more rounds to rise above their noise.
     n_steps = 384 if objective_named(env.objective).counts_zones else 128 if plans else 64
     model = PPO(
@@ -89,6 +90,7 @@ def _per_meter_model(recipe: Recipe) -> BaseAlgorithm:
         gamma=_discount(recipe, env.problems),
         gae_lambda=0.92 if plans else 0.8,
         rollout_buffer_class=RoundBuffer,
+        rollout_buffer_kwargs={"copies": _COPIES if holds else 1},
         policy_kwargs={
             "hidden": hidden,
             "use_filter": recipe.use_filter,
