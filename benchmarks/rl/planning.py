@@ -21,14 +21,14 @@ from gridsense_env.polling.objective import objective_named
 from gridsense_env.world import build_world
 
 PLANNERS = {"european-lv-costly": "kalman", "town-quota": "scout"}
-NO_FILTER = {"european-lv-costly": "--no-filter --steps 200000"}
+NO_FILTER = {"european-lv-costly": "--no-filter --steps 100000 --learning-rate 0.001"}
 
 
 def main(
     out: Path = Path("runs/planning"),
     scenario: Annotated[list[str] | None, typer.Option(help="Default: both.")] = None,
     seeds: Annotated[int, typer.Option(help="Training runs with no filter.")] = 5,
-    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 100,
+    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 60,
 ) -> None:
     for name in scenario or PLANNERS:
         problem, planner, folder = build_world(name).problem, PLANNERS[name], out / name

@@ -42,6 +42,16 @@ def test_a_stored_per_meter_model_loads_whole_and_polls_as_it_did():
         np.testing.assert_array_equal(polls, np.loadtxt(FORMAT_1 / "model-polls.txt"))
 
 
+@pytest.mark.parametrize("name", ["ppo", "ppo-costly", "ppo-discovery", "ppo-quota"])
+def test_a_shipped_policy_is_small_and_the_docs_give_the_command_that_made_it(name):
+    manifest, _ = members_of(path := SHIPPED.with_name(f"{name}.npz"))
+    made_by = manifest["made_by"]
+    assert path.stat().st_size < 1_000_000 and manifest["format"] == 3
+    assert f"--seed {made_by['recipe']['seed']}" in made_by["command"]
+    page = (Path(__file__).parents[2] / "docs" / "rl.md").read_text()
+    assert made_by["command"] in " ".join(page.replace("\\\n", "").split())
+
+
 def test_a_policy_reaches_a_worker_without_its_file_and_its_key_follows_its_weights():
     Path("run").mkdir()
     Path("run/policy.npz").write_bytes(SHIPPED.read_bytes())
