@@ -9,18 +9,16 @@ from contextlib import contextmanager
 
 import typer
 
-from gridsense_bench.commands import (
-    bench,
-    catalogue,
-    course,
-    inspect,
-    mark,
-    play,
-    report,
-    train,
-    tune,
-    watch,
-)
+from gridsense_bench.commands.bench import bench
+from gridsense_bench.commands.catalogue import catalogue
+from gridsense_bench.commands.course import course
+from gridsense_bench.commands.inspect import inspect
+from gridsense_bench.commands.mark import mark
+from gridsense_bench.commands.play import play
+from gridsense_bench.commands.report import report
+from gridsense_bench.commands.train import train
+from gridsense_bench.commands.tune import tune
+from gridsense_bench.commands.watch import watch
 from gridsense_env.core.errors import GridSenseError, GridSenseNotice
 
 app = typer.Typer(
@@ -30,16 +28,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-app.command("bench")(bench.bench)
-app.command("report")(report.report)
-app.command("tune")(tune.tune)
-app.command("train")(train.train)
-app.command("inspect")(inspect.inspect)
-app.command("watch")(watch.watch)
-app.command("play")(play.play)
-app.command("course")(course.course)
-app.command("mark")(mark.mark)
-app.command("list")(catalogue.catalogue)
+for command in (bench, report, tune, train, inspect, watch, play, course, mark):
+    app.command()(command)
+app.command("list")(catalogue)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -142,7 +142,7 @@ def test_a_streamed_episode_scores_the_same_and_leaves_hindsight_blank(monkeypat
 def test_one_round_late_polls_the_same_with_or_without_the_env():
     world = build_world("paper", horizon=50, budget=3)
     env = SensorSamplingEnv.from_world(world)
-    played = play_rounds(env, OneRoundLate(env), 4)[0]
+    played = play_rounds(env, OneRoundLate(env), 4)
     np.testing.assert_equal(
         vars(late_polls_at_once(world, truth.read_truth(world, 4))), vars(played)
     )

@@ -1,4 +1,5 @@
 import itertools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -30,3 +31,11 @@ def test_a_third_objective_takes_one_file_and_one_line_and_ranks_the_agents(benc
     ranked = summarize(results).dropna(subset="rank")
     assert set(ranked["metric"]) == {"episode_return"}
     assert len(ranked) == 3 and ranked["episode_return"].is_monotonic_decreasing
+
+
+def test_a_third_objective_is_inspected_and_the_game_refuses_it(gridsense, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    monkeypatch.setitem(OBJECTIVES, "undervoltage", "undervoltage:Undervoltage")
+    task = ("--scenario", "prosumer", "--objective", "undervoltage", "--horizon", 10)
+    assert len(json.loads(gridsense("inspect", "--json", *task).out)["fixed_set"]["meters"]) == 2
+    assert "cannot follow the objective" in gridsense("play", *task).err

@@ -193,6 +193,13 @@ def test_a_choice_of_agents_and_columns_gives_a_small_table_and_loses_no_run(
     assert Path("results/results.csv").read_bytes() == runs
 
 
+def test_the_ranking_for_a_paper_has_few_columns(one_scenario):
+    latex = (one_scenario / "ranking.tex").read_text(encoding="utf-8")
+    heads = re.sub(r"\\multicolumn\{2\}\{c\}|[{}]", "", re.search(r"toprule\n(.*) ", latex)[1])
+    assert heads == "Rank & Agent & Capture & Capture - static & Rank by knowledge"
+    assert "Regret" not in latex and "Regret" in (one_scenario / "ranking.md").read_text("utf-8")
+
+
 def test_the_table_of_scenarios_has_the_unbeaten_in_bold(two_scenarios):
     summary = pd.read_csv(two_scenarios / "summary.csv")
     unbeaten = sorted(100 * summary[summary["rank"] == 1]["capture"])

@@ -5,7 +5,7 @@ import pytest
 
 from gridsense_agents import AGENTS
 from gridsense_bench.running.plan import plan
-from gridsense_bench.suites.files import built_in_suites, load_suite
+from gridsense_bench.suites.files import built_in_suites, load_suite, suite_to_rank
 from gridsense_env import GridSenseError, GridSenseNotice
 
 SUITE = """\
@@ -140,3 +140,8 @@ def test_tune_refuses_the_test_split_and_a_file_that_it_did_not_write(gridsense)
     Path("tuned.toml").write_text("seeds = 3")
     assert "tune did not write it" in gridsense("tune").err
     assert Path("tuned.toml").read_text() == "seeds = 3"
+
+
+def test_named_agents_are_said_to_play_with_defaults_if_they_do():
+    assert "default parameters" in suite_to_rank(None, {"agents": ["kalman"]}).description
+    assert not suite_to_rank(None, {"agents": ["random", "kalman(optimism=1)"]}).description

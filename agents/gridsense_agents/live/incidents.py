@@ -102,9 +102,8 @@ class Sightings:
                 spell.end = max(time, spell.last_seen)
                 self._closed.append(self._open.pop(meter))
         if side:
-            self._open.setdefault(meter, _Spell(meter, side, voltage, time, time)).see(
-                time, voltage
-            )
+            spell = self._open.setdefault(meter, _Spell(meter, side, voltage, time, time))
+            spell.see(time, voltage)
         return True
 
     def _take_old(self, meter: int, side: int, time: float, voltage: float) -> None:

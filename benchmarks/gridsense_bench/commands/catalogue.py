@@ -1,6 +1,5 @@
 """`gridsense list`"""
 
-import inspect
 from typing import Any
 
 
@@ -9,6 +8,7 @@ def catalogue() -> None:
     from rich.console import Console
 
     from gridsense_agents import AGENTS
+    from gridsense_bench.contenders.base import first_line
     from gridsense_bench.report.terminal import plain_table
     from gridsense_bench.suites.files import built_in_suites, read_table
     from gridsense_env.scenarios import SCENARIOS
@@ -17,8 +17,7 @@ def catalogue() -> None:
     tables: dict[tuple[str, ...], list[tuple[str, ...]]] = {
         ("Scenario", "What it is"): [(name, one.description) for name, one in SCENARIOS.items()],
         ("Agent", "Is told", "What it does"): [
-            (name, agent.knows, (inspect.getdoc(agent) or "").partition("\n")[0])
-            for name, agent in agents.items()
+            (name, agent.knows, first_line(agent.__doc__)) for name, agent in agents.items()
         ],
         ("Suite", "What it runs"): [
             (name, read_table(path).get("description", ""))

@@ -50,10 +50,8 @@ def mark(
     from gridsense_env.world import build_world
 
     execution = Execution(jobs=jobs, timeout=timeout, memory=memory, progress=True)
-    first, count = (
-        whole_number("--first-seed", first_seed or 0, 0),
-        whole_number("--seeds", seeds, 2),
-    )
+    first = whole_number("--first-seed", first_seed or 0, 0)
+    count = whole_number("--seeds", seeds, 2)
     settings = options.with_flags(settings, scenario=scenario, budget=budget)
     world = build_world(**{"split": "test", **options.by_default_on("contest", settings)})
     ladder = _ladder(thresholds or _usual_thresholds(world.problem))

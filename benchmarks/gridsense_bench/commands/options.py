@@ -125,7 +125,7 @@ def env_settings(
         str | None, _world(help="deviation (the worst voltage) or discovery (every violated zone).")
     ] = None,
     zones: Annotated[
-        str | None, _world(help="streets, meters, or a file of two columns: meter and zone.")
+        str | None, _world(help="streets, transformers, meters, or a file of meters and zones.")
     ] = None,
     assignments: Annotated[
         list[str] | None,

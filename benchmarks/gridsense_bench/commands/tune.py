@@ -41,10 +41,9 @@ def tune(
     from gridsense_bench.suites.files import load_suite
     from gridsense_bench.workflows.tune import check_replaceable, failures, tune_suite, write_tuned
 
-    is_file = out.suffix == ".toml"
-    file, folder = (
-        (out, out.with_name(f"{out.stem}-trials")) if is_file else (out / "tuned.toml", out)
-    )
+    file, folder = out / "tuned.toml", out
+    if out.suffix == ".toml":
+        file, folder = out, out.with_name(f"{out.stem}-trials")
     check_replaceable(file)
     execution = Execution(jobs=jobs, scheduler=scheduler, timeout=timeout, progress=True)
     overrides = options.with_flags(

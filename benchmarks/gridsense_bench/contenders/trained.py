@@ -1,7 +1,8 @@
 """Trained policies: a folder from `gridsense train`, a policy.npz, or an SB3 model.zip."""
 
 import json
-from contextlib import AbstractContextManager, nullcontext, suppress
+import os
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ MODEL, RUN = "model.zip", "training.json"
 
 def trained_source(name: str, folder: Path) -> AgentCode | None:
     path = folder / Path(name).expanduser()
-    if name and _is_folder(path):
+    if name and os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for too long a name)
         path = _policy_in(path)
     factory: Factory
     if path.suffix == ".npz":
@@ -32,23 +33,13 @@ def trained_source(name: str, folder: Path) -> AgentCode | None:
     else:
         return None
     return AgentCode(
-        open=partial(_open, factory),
+        open=partial(nullcontext, factory),
         digest=object_digest(f"Agent {name!r}", factory),
         knows=knows,
         reads_history="history" in knows,
         built_in=True,  # the code is ours, so a misfit is the user's to fix, and not a failed run
         self_contained=path.suffix == ".npz",
     )
-
-
-def _open(factory: Factory) -> AbstractContextManager[Factory]:
-    return nullcontext(factory)
-
-
-def _is_folder(path: Path) -> bool:
-    with suppress(OSError, ValueError):  # text that could not be a path at all
-        return path.is_dir()
-    return False
 
 
 def _policy_in(folder: Path) -> Path:

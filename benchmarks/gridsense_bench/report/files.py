@@ -2,16 +2,15 @@
 
 import base64
 import re
-from pathlib import Path
 
-import jinja2
 import pandas as pd
 
+from gridsense_bench.core.pages import page_beside
 from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.agents import agent_lines
 from gridsense_bench.report.formats import as_csv, as_latex, as_markdown
 from gridsense_bench.report.overview import Overview
-from gridsense_bench.report.rankings import how_to_read
+from gridsense_bench.report.rankings import PAPER_COLUMNS, how_to_read
 from gridsense_bench.report.tables import as_number
 from gridsense_bench.report.verdict import verdict
 from gridsense_bench.report.violations import violation_tables, worst_violations
@@ -32,11 +31,13 @@ def write_report(store: Store, overview: Overview) -> None:
     from gridsense_bench.report.figures.draw import draw_figures  # matplotlib is slow to import
 
     experiment, summary, tables = overview.experiment, overview.summary, overview.rankings
-    notes = how_to_read(summary, [head for table in tables for head in table.columns])
+    notes = how_to_read(summary, (table.columns for table in tables))
     write_results(store, overview.results)
     store.write("summary.csv", as_csv(summary))
     store.write("ranking.md", as_markdown(tables, notes))
-    store.write("ranking.tex", as_latex(tables, notes, "ranking"))
+    narrow = overview.rankings_with(overview.columns or PAPER_COLUMNS)
+    narrow_notes = how_to_read(summary, (table.columns for table in narrow))
+    store.write("ranking.tex", as_latex(narrow, narrow_notes, "ranking"))
     violations, across = violation_tables(store, experiment.groups), tables_across(overview)
     pictures = draw_figures(store, overview)
     frames = {f"violations-by-{kind}": table for kind, table in violations.items()}
@@ -58,15 +59,10 @@ def write_report(store: Store, overview: Overview) -> None:
             path.unlink()
     failed = overview.runs[overview.runs["status"] == "failed"].drop_duplicates("key")
     agents = summary["label"].unique().tolist()
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    templates.filters["base64"] = lambda content: base64.b64encode(content).decode()
-    templates.filters |= {"number": as_number, "verdict": verdict}
-    page = templates.get_template("page.html").render(
+    page = page_beside(__file__).render(
+        as_number=as_number,
+        verdict=verdict,
+        b64encode=base64.b64encode,
         experiment=experiment,
         overview=overview,
         across=across,

@@ -108,7 +108,10 @@ class Overview:
 
     @cached_property
     def rankings(self) -> list[Table]:
-        return [ranking_table(one, rows_of(self.summary, one), self.columns) for one in self.groups]
+        return self.rankings_with(self.columns)
+
+    def rankings_with(self, columns: Sequence[str]) -> list[Table]:
+        return [ranking_table(one, rows_of(self.summary, one), columns) for one in self.groups]
 
     @cached_property
     def scenarios(self) -> list[Standing]:

@@ -18,6 +18,7 @@ from gridsense_env.polling.objective import objective_named
 RANGE, LEVEL = "Could rank", "Rank by knowledge"
 # The names that `gridsense report --column` takes, in the order of a ranking.
 COLUMNS = ("rank", "score", "lead", *MEASURES, "delay", "range", "level", "told", "runs")
+PAPER_COLUMNS = ("rank", "score", "lead", "faults", "level")  # as many as fit across a page
 _REGRETS = ("regret", "hindsight-regret", "pseudo-regret")
 _MEANINGS = {measure.head: measure.meaning for measure in MEASURES.values()} | {
     "Rank": "Rank is by the mean score, however small the gap.",
@@ -121,8 +122,9 @@ def ranking_table(group: Group, summary: pd.DataFrame, chosen: Sequence[str] = (
     return Table(printable(title), filled(columns), notes, key, sections(rows))
 
 
-def how_to_read(summary: pd.DataFrame, heads: Iterable[str]) -> list[str]:
-    """What the columns with these `heads` mean."""
+def how_to_read(summary: pd.DataFrame, shown: Iterable[Columns]) -> list[str]:
+    """What the columns of the `shown` tables mean."""
+    heads = (head for columns in shown for head in columns)
     meanings = list(_MEANINGS.items())
     for _, rows in summary.groupby(["objective", "metric"], sort=False):
         own = (measure_named(name, in_order(rows)) for name in ("lead", "delay"))

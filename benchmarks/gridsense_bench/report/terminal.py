@@ -39,12 +39,12 @@ def print_rankings(overview: Overview) -> None:
     console = Console()
     console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
     if overview.abilities is None:
-        heads: list[str] = []
+        shown = []
         for table in overview.rankings:
             columns = table.columns if overview.columns else _fitting(table.columns, console.width)
             _print(console, table, columns, table.notes)
-            heads += columns
-        _say(console, ["", " ".join(how_to_read(overview.summary, heads))], "dim")
+            shown.append(columns)
+        _say(console, ["", " ".join(how_to_read(overview.summary, shown))], "dim")
     for table in tables_across(overview):
         columns = (
             _fitting(table.columns, console.width) if "Rank" in table.columns else table.columns

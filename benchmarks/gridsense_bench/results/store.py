@@ -13,14 +13,10 @@ from gridsense_env.core.errors import DataError, listing
 
 FORMAT_VERSION = 3  # each format added fields to the one before, all with a default
 _MARKER = "format.json"
-_WOULD_REPLACE: tuple[str, ...] = (
-    "results.csv",
-    "summary.csv",
-    "report.html",
-    "experiment.json",
-    "regret.png",
+_WOULD_REPLACE = (
+    *("results.csv", "summary.csv", "aggregate.csv", "experiment.json", "report.html"),
+    *("scenarios.md", "scenarios.tex", "ranking.png", "regret.png"),
 )
-_WOULD_REPLACE += ("scenarios.md", "scenarios.tex", "aggregate.csv", "ranking.png")
 
 
 @dataclass(frozen=True)

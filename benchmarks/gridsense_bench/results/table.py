@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridsense_bench.results.experiment import Group, Series
+from gridsense_bench.results.knowledge import READ, joined
 from gridsense_bench.results.published import load_published, published_path
 from gridsense_bench.results.record import NO_READINGS, REFERENCES, Record
 from gridsense_bench.results.store import Store
@@ -61,14 +62,15 @@ def scored_runs(store: Store, group: Group, series: Series) -> dict[int, Record]
 
 
 def results_table(store: Store, groups: list[Group]) -> pd.DataFrame:
-    """One row a run, the references' included."""
+    """One row a run, the references' included. `knows` is what the agent read in any of them."""
     rows: list[dict[str, Any]] = []
     for group in groups:
         shared = {column: getattr(group, column) for column in _SHARED}
         for series in group.series:
-            for seed, record in zip(group.seeds, stored_runs(store, group, series), strict=True):
-                run = {"seed": seed, "status": record.status, **record.summary}
-                rows.append(shared | vars(series) | run)
+            runs = [{"status": r.status, **r.summary} for r in stored_runs(store, group, series)]
+            read = [run[READ] for run in runs if READ in run]
+            own = shared | vars(series) | ({"knows": joined(read)} if read else {})
+            rows += [own | run | {"seed": s} for s, run in zip(group.seeds, runs, strict=True)]
     return pd.DataFrame(rows, columns=_COLUMNS).astype(_SUMMARY_TYPES)
 
 

@@ -9,8 +9,15 @@ from weakref import WeakKeyDictionary
 from gridsense_agents import Agent
 from gridsense_bench.contenders.base import Factory
 from gridsense_bench.contenders.contender import Contender
-from gridsense_bench.results import knowledge
-from gridsense_bench.results.knowledge import ALL, FEEDER, HISTORY, TRAINING
+from gridsense_bench.results.knowledge import (
+    ALL,
+    FEEDER,
+    HISTORY,
+    READ,
+    TRAINING,
+    history_of,
+    joined,
+)
 from gridsense_bench.results.record import NO_READINGS, Record
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import MissingKnowledgeError
@@ -46,7 +53,7 @@ class _WatchedProblem(Problem):
         return self._noted(super().measured_history(episodes))
 
     def _noted(self, past: Floats) -> Floats:
-        self._read.add(knowledge.history_of(len(past)))
+        self._read.add(history_of(len(past)))
         return past
 
 
@@ -80,9 +87,7 @@ class Briefing:
     def noted_in(self, record: Record) -> Record:
         """A run that ended for want of what was withheld is skipped, and is no failure."""
         if record.status == "ok":
-            return replace(
-                record, summary=record.summary | {knowledge.READ: knowledge.joined(self._read)}
-            )
+            return replace(record, summary=record.summary | {READ: joined(self._read)})
         error = record.summary["error"]
         no_feeder = FEEDER in self._missed & self._withheld and "NoneType" in error
         refused = record.status == "skipped" or MissingKnowledgeError.__name__ in error

@@ -24,12 +24,10 @@ def set_aside_stale_runs(stages: list[Stage], store: Store, play: Play) -> None:
     for stage in stages:
         by_seed: dict[int, list[Task]] = {}
         for task in stage.tasks:
-            agent = None if isinstance(task.agent, str) else stage.entry.agents[task.agent]
-            if (
-                agent is None
-                or (agent.source.built_in and not agent.wrappers)
-                or task.key in agents
-            ):
+            if isinstance(task.agent, str) or task.key in agents:
+                continue
+            agent = stage.entry.agents[task.agent]
+            if agent.source.built_in and not agent.wrappers:
                 continue
             agents[task.key] = agent.name, agent.digest()
             if oldest := _oldest_run(store, task.key):
@@ -59,18 +57,12 @@ def set_aside_stale_runs(stages: list[Stage], store: Store, play: Play) -> None:
 
 def _oldest_run(store: Store, key: str) -> tuple[int, Record] | None:
     """The oldest, since an agent may have changed while its runs were being played."""
-    oldest = _oldest_in_place(store, key)
-    if oldest is None and store.bring_back(key):  # it only failed, perhaps for a missing file
-        return _oldest_in_place(store, key)
-    return oldest
-
-
-def _oldest_in_place(store: Store, key: str) -> tuple[int, Record] | None:
     for seed in store.seeds_by_age(key):
         record = store.load_run(key, seed)
         if record and record.status != "failed" and record.summary.get("error") != NO_READINGS:
             return seed, record
-    return None
+    # It has only failed, perhaps for a missing file, so runs that were set aside may hold again.
+    return _oldest_run(store, key) if store.bring_back(key) else None
 
 
 def _same_polls(stored: Record, replayed: Record) -> bool:

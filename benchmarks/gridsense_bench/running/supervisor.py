@@ -42,15 +42,9 @@ class _Child:
         }
         if first := [*libraries_ahead(), *filter(None, [os.environ.get("PYTHONPATH")])]:
             environment["PYTHONPATH"] = os.pathsep.join(first)
+        module = "gridsense_bench.running.child"
         self._process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "gridsense_bench.running.child",
-                self._clock_path,
-                *sys.path,
-            ],
+            [sys.executable, "-P", "-m", module, self._clock_path, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

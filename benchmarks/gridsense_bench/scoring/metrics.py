@@ -41,14 +41,16 @@ def score(
 
     `returns` are the rewards behind a user's wrappers, which then rank the run.
     """
-    objective, meters = objective_named(problem.objective), _meters(problem, polls)
+    objective = objective_named(problem.objective)
+    meters = np.minimum(polls.actions, problem.n_meters - 1)  # no poll has no voltage in any case
     rewards, seen = _rewards(problem, polls), outside(polls.voltages, problem.limits)
     worst_met = problem.deviations(polls.voltages, meters).max(axis=1)
     clairvoyant = truth.largest * within_quota(problem, truth.largest)
     exposed = np.asarray(seen.any(axis=1))
     delays = exposure_delays(truth.violated, exposed)
     violated_in = first_rounds(problem, truth.violations.first, np.arange(problem.n_meters))
-    found_in = first_rounds(problem, np.nonzero(seen)[0], polls.actions[seen])
+    sightings = np.nonzero(seen)[0], polls.actions[seen]
+    found_in = first_rounds(problem, *sightings)
     waits = (found_in - violated_in)[found_in < problem.horizon]
     fixed = None if hindsight is None or objective.counts_zones else hindsight.polls
     metrics: Metrics = {
@@ -79,7 +81,7 @@ def score(
         arrays[BY_RETURN.curve] = rewards if returns is None else returns
         metrics[BY_RETURN.metric] = float(arrays[BY_RETURN.curve].sum())
     if truth.has_faults:
-        metrics |= _fault_metrics(truth, np.nonzero(seen)[0], polls.actions[seen])
+        metrics |= _fault_metrics(truth, *sightings)
     if problem.quota is not None:
         spent = sent(problem, polls.actions).sum(axis=1).cumsum().clip(0, problem.quota)
         metrics["polls"], arrays["polls"] = int(spent[-1]), np.diff(spent, prepend=0)
@@ -92,16 +94,10 @@ def _fault_metrics(truth: Truth, rounds: Ints, meters: Ints) -> Metrics:
     """Given, in order of time, the polls that met a violation."""
     waits = []
     for fault, violated_in in truth.faults.items():
-        waits += list(
-            rounds[(rounds >= violated_in) & np.isin(meters, fault.meters)][:1] - violated_in
-        )
+        seen_in = rounds[(rounds >= violated_in) & np.isin(meters, fault.meters)]
+        waits += list(seen_in[:1] - violated_in)
     delay = _mean(np.array(waits))
     return {"faults": len(truth.faults), "faults_found": len(waits), "fault_delay": delay}
-
-
-def _meters(problem: Problem, polls: Polls) -> Ints:
-    """With some meter in place of no poll, whose voltage is NaN in any case."""
-    return np.minimum(polls.actions, problem.n_meters - 1)
 
 
 def _rewards(problem: Problem, polls: Polls) -> Floats:

@@ -5,7 +5,6 @@ import math
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Any, cast
@@ -29,13 +28,6 @@ from gridsense_env.polling.problem import Problem, Readings
 from gridsense_env.world import World
 
 BEFORE_FIRST_ROUND = -1
-
-
-@dataclass(frozen=True)
-class Played:
-    polls: Polls
-    returns: Floats  # the rewards that the outermost wrapper gave, by round
-    seconds: float  # that the agent took
 
 
 def agent_seed(episode_seed: int) -> int:
@@ -63,7 +55,7 @@ def play_run(
             env = wrap(recorder, contender.wrappers, stack)
             factory = stack.enter_context(contender.source.open())
             agent = factory(world.problem_of(seed), seed=own_seed, **contender.arguments())
-            played = _play(env, recorder, agent, seed, clock)
+            returns, seconds = _play(env, recorder, agent, seed, clock)
     except WrapperError:
         raise
     except BaseException as error:  # sys.exit() in an agent must not end the worker
@@ -77,10 +69,9 @@ def play_run(
         return Record.failure(
             _one_line(error), None if building else clock[0], traceback.format_exc()
         )
-    returns = played.returns if contender.wrappers else None
-    metrics, arrays = score(world.problem, played.polls, truth, hindsight, returns)
-    summary = {**metrics, "decision_seconds": played.seconds / world.problem.horizon}
-    return Record("ok", summary, arrays)
+    wrapped = returns if contender.wrappers else None
+    metrics, arrays = score(world.problem, recorder.polls, truth, hindsight, wrapped)
+    return Record("ok", {**metrics, "decision_seconds": seconds / world.problem.horizon}, arrays)
 
 
 def warm_up(world: World, seed: int, contender: Contender) -> None:
@@ -107,7 +98,7 @@ def reference_run(
     if name != BEST_FIXED:
         if (polls := late_polls_at_once(world, truth)) is None:
             env = SensorSamplingEnv.from_world(world)
-            polls, _ = play_rounds(env, OneRoundLate(env), seed)
+            polls = play_rounds(env, OneRoundLate(env), seed)
         return Record("ok", *score(problem, polls, truth, hindsight))
     episode = _episode_arrays(problem, truth)
     if hindsight is None:
@@ -131,17 +122,16 @@ def _episode_arrays(problem: Problem, truth: Truth) -> dict[str, np.ndarray]:
     }
 
 
-def play_rounds(env: SensorSamplingEnv, agent: Agent, seed: int) -> tuple[Polls, float]:
-    """One episode's polls, and the seconds that the agent took."""
+def play_rounds(env: SensorSamplingEnv, agent: Agent, seed: int) -> Polls:
     recorder = Recorder(env, seed)
-    played = _play(recorder, recorder, agent, seed, np.zeros(1, np.int64).data)
-    return played.polls, played.seconds
+    _play(recorder, recorder, agent, seed, np.zeros(1, np.int64).data)
+    return recorder.polls
 
 
 def _play(
     env: gym.Env[Any, Any], recorder: Recorder, agent: Agent, seed: int, clock: memoryview
-) -> Played:
-    """`env` is `recorder`, or wraps it."""
+) -> tuple[Floats, float]:
+    """Each round's reward from `env`, which is `recorder` or wraps it, and the agent's seconds."""
     returns, seconds, ended = np.zeros(len(recorder.polls.actions)), 0.0, False
     observation, _ = env.reset(seed=seed)
     act, step = agent.act, env.step
@@ -160,7 +150,7 @@ def _play(
         seconds += acted - started + perf_counter() - stepped
         clock[0] += 1
         ended = terminated or truncated
-    return Played(recorder.polls, returns, seconds)
+    return returns, seconds
 
 
 def _one_line(error: BaseException) -> str:

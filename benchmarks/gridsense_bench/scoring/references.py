@@ -46,10 +46,8 @@ class OneRoundLate:
 
     def __init__(self, env: SensorSamplingEnv) -> None:
         self._env, self._problem = env, env.problem
-        self._objective, self._found = (
-            objective_named(env.problem.objective),
-            FoundZones(env.problem),
-        )
+        self._objective = objective_named(env.problem.objective)
+        self._found = FoundZones(env.problem)
         self._worth = np.zeros(env.problem.n_meters)
         self._under_way: deque[tuple[Floats, Polls]] = deque()
         self._polled, self._rounds, self._spent = np.empty(0, np.int64), 0, 0

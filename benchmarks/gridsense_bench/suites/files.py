@@ -24,6 +24,7 @@ from gridsense_env.core.text import decoded
 
 _MOST_BYTES = 10_000_000
 _OTHER_TASK = {"feeder", "loads", "voltages", "objective"}  # a scenario's tuning does not fit these
+_UNTUNED = "Agents play with default parameters where none are given. Try `gridsense tune` on them."
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -46,8 +47,12 @@ def load_suite(name: str | Path | None, overrides: Mapping[str, Any]) -> Suite:
 def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suite:
     """As `load_suite`. If no suite and no agents are named, the built-in agents play tuned."""
     suite = load_suite(name, overrides)
-    if name is not None or any(overrides.get(key) is not None for key in ("agent", "agents")):
+    if name is not None:
         return suite
+    if any(overrides.get(key) is not None for key in ("agent", "agents")):
+        named = (agent for entry in suite.entries for agent in entry.agents)
+        untuned = any(one.source.tuning_grid and not one.params for one in named)
+        return replace(suite, description=suite.description or _UNTUNED * untuned)
     shipped = (entry for tuned in ("core", "standard") for entry in load_suite(tuned, {}).entries)
     lineups = {one.settings["scenario"]: one.agents for one in shipped if len(one.settings) == 1}
     entries, tuned_on = [], set[str]()
@@ -66,7 +71,7 @@ def suite_to_rank(name: str | Path | None, overrides: Mapping[str, Any]) -> Suit
         f"On {listing(sorted(tuned_on))}, built-in agents play with the parameters that the "
         "standard or core suite tuned for them. Any others play with their defaults."
         if tuned_on
-        else "Agents play with their default parameters. `gridsense tune` may find better ones."
+        else _UNTUNED
     )
     return replace(suite, entries=tuple(entries), description=suite.description or description)
 

@@ -18,15 +18,13 @@ from gridsense_bench.results.experiment import (
     UNTUNED,
     Experiment,
     Group,
-    Series,
     current_versions,
     load_experiment,
     save_experiment,
 )
-from gridsense_bench.results.knowledge import READ, joined
 from gridsense_bench.results.record import NO_READINGS, REFERENCES
 from gridsense_bench.results.store import Store, existing_store, open_store
-from gridsense_bench.results.table import results_table, stored_runs, without_references
+from gridsense_bench.results.table import results_table, without_references
 from gridsense_bench.running.plan import plan
 from gridsense_bench.running.resume import Execution, play_missing
 from gridsense_bench.suites.files import suite_to_rank
@@ -61,16 +59,18 @@ def run_suite(suite: Suite, store: Store, execution: Execution, *, command: str)
     if suite.published:
         stages = with_published(stages, store, execution)
     played = play_missing(stages, store, execution)
+    groups = [group for stage in stages for group in stage.groups]
+    results = results_table(store, groups)
+    knows = dict(zip(results["key"], results["knows"], strict=True))
     experiment = Experiment(
         command=command,
         versions=current_versions(),
         description=suite.description,
         baseline=suite.baseline,
         figure=suite.figure,
-        groups=[_as_read(store, group) for stage in stages for group in stage.groups],
+        groups=[_as_read(group, knows) for group in groups],
     )
     save_experiment(store, experiment)
-    results = results_table(store, experiment.groups)
     empty = results[results["error"] == NO_READINGS].drop_duplicates(["scenario", "seed"])
     notify(
         f"In {scenario}, no meter has a reading in the episodes of these seeds, so they are left "
@@ -80,15 +80,9 @@ def run_suite(suite: Suite, store: Store, execution: Execution, *, command: str)
     return Finished(experiment, results, played)
 
 
-def _as_read(store: Store, group: Group) -> Group:
-    """With what each agent read in any of its runs, in place of what it says of itself."""
-
-    def as_read(series: Series) -> Series:
-        runs = () if series.agent in REFERENCES else stored_runs(store, group, series)
-        read = [run.summary[READ] for run in runs if READ in run.summary]
-        return replace(series, knows=joined(read)) if read else series
-
-    return replace(group, series=list(map(as_read, group.series)))
+def _as_read(group: Group, knows: dict[str, str]) -> Group:
+    """With what each agent read, by its key, in place of what it says of itself."""
+    return replace(group, series=[replace(one, knows=knows[one.key]) for one in group.series])
 
 
 def run(

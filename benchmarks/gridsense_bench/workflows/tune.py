@@ -105,7 +105,7 @@ def tune_suite(
 
 
 def _search(entry: Entry, seeds: int | None, first_seed: int) -> Entry:
-    grids = {agent.name: len(trials(agent)) for agent in entry.agents if len(trials(agent)) > 1}
+    grids = {agent.name: len(points) for agent in entry.agents if (points := _searched(agent))}
     if not grids:
         raise ArgumentError(
             "None of these agents has a parameter to tune. Name one that has a `tuning_grid`, "

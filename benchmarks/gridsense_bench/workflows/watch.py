@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import track
 
 from gridsense_bench.contenders.contender import Contender, contenders
-from gridsense_bench.scoring.play import BEFORE_FIRST_ROUND, play_run
+from gridsense_bench.scoring.play import play_run
 from gridsense_bench.scoring.truth import Truth, read_truth
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.calls import spelled
@@ -63,23 +63,18 @@ def write_animation(
     most = max(end.shortfall.max() for end in ends)
     picture = Picture(world, names, most_regret=most)
     console = Console(stderr=True)
-    moments = track(
-        list(zip(*runs, strict=True)),
-        "Drawing",
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    )
-    gif = _gif(map(picture.draw, moments), last=picture.draw(ends))
+    moments, hidden = list(zip(*runs, strict=True)), not console.is_terminal
+    drawing = track(moments, "Drawing", console=console, transient=True, disable=hidden)
+    gif = _gif(map(picture.draw, drawing), last=picture.draw(ends))
     write_atomically(out, gif, fix="Give another --out.")
     return list(zip(names, ends, strict=True))
 
 
 def _actions(world: World, seed: int, player: Contender, truth: Truth) -> Ints:
-    clock = np.array([BEFORE_FIRST_ROUND]).data
-    record = play_run(world, seed, player, truth, None, clock)
+    record = play_run(world, seed, player, truth)
     if record.status != "ok":
-        when = "start" if clock[0] == BEFORE_FIRST_ROUND else f"play round {clock[0]}"
+        reached = record.summary.get("failed_round")
+        when = "start" if reached is None else f"play round {reached}"
         raise ArgumentError(f"Agent {player.name!r} could not {when}: {record.summary['error']}")
     return np.asarray(record.arrays["actions"], np.int64)
 

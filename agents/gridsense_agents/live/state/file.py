@@ -65,10 +65,8 @@ def open_state(path: Path, problem: Problem) -> SavedState:
     first = RecentDays.of(problem).first
     facts = problem_facts(first)
     with as_damage(path):
-        places, changed = (
-            _places(manifest["problem"], facts),
-            _differences(manifest["problem"], facts),
-        )
+        places = _places(manifest["problem"], facts)
+        changed = _differences(manifest["problem"], facts, places)
         name, arguments, policy = str(manifest["agent_name"]), manifest["arguments"], {}
         if arguments is None and manifest["format"] < 3:
             arguments = kept_arguments(manifest, arrays, first)
@@ -171,9 +169,6 @@ def problem_facts(problem: Problem) -> dict[str, Any]:
         history = [past.mean(axis=(0, 1)).tolist(), past.std(axis=(0, 1)).tolist()]
     except MissingKnowledgeError:
         history = []
-    feeder = []
-    if model is not None:
-        feeder = [model.resistance.tolist(), model.no_load.tolist()]
     return {
         "meters": [str(meter) for meter in problem.meter_ids],
         "budget": problem.budget,
@@ -184,7 +179,7 @@ def problem_facts(problem: Problem) -> dict[str, Any]:
         "meter_noise": problem.meter_noise,
         "objective": problem.objective,
         "zones": problem.zone_names[problem.zones].tolist(),
-        "feeder": feeder,
+        "feeder": [] if model is None else [model.resistance.tolist(), model.no_load.tolist()],
         "history": history,
         "concentrators": problem.concentrators.tolist(),
         "capacity": problem.capacity or 0,
@@ -200,9 +195,8 @@ def _places(saved: dict[str, Any], facts: dict[str, Any]) -> Ints:
     return np.array([today.get(meter, -1) for meter in saved["meters"]], np.int64)
 
 
-def _differences(saved: dict[str, Any], facts: dict[str, Any]) -> list[str]:
+def _differences(saved: dict[str, Any], facts: dict[str, Any], places: Ints) -> list[str]:
     """What is said of each meter is compared at those that both problems have."""
-    places = _places(saved, facts)
     saved = {"objective": "deviation", **saved, "feeder": saved["feeder"][:2]}  # for format 1
 
     def same(name: str) -> bool:

@@ -3,7 +3,6 @@
 The saved form names no class and no module, so restoring it imports and runs nothing.
 """
 
-import dataclasses
 import logging
 from collections import deque
 from collections.abc import Iterator
@@ -155,11 +154,8 @@ def _is_fixed(value: object) -> bool:
         return not (_is_plain(value) and hasattr(value, "act"))
     if isinstance(value, ModuleType | PurePath | logging.Logger):
         return True
-    return is_ours(type(value)) and dataclasses.is_dataclass(value) and _is_frozen(value)
-
-
-def _is_frozen(record: Any) -> bool:
-    return bool(record.__dataclass_params__.frozen)
+    options = getattr(type(value), "__dataclass_params__", None)
+    return is_ours(type(value)) and options is not None and options.frozen
 
 
 def _is_plain(value: object) -> bool:

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
+from gridsense_bench.core.pages import page_beside
 from gridsense_bench.workflows.inspection.facts import Inspection
 from gridsense_bench.workflows.inspection.report import voltage_text
 from gridsense_env.core.arrays import Floats
@@ -25,14 +25,8 @@ _WAYS_TO_POLL = {
 
 
 def save_page(inspection: Inspection, name: str, path: Path) -> None:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
     world = inspection.world
-    page = templates.get_template("page.html").render(
+    page = page_beside(__file__).render(
         vars(inspection),
         name=name,
         ways=_WAYS_TO_POLL,

@@ -20,13 +20,12 @@ from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.sizes import DEFAULT_EPISODES, MOST_VALUES
 from gridsense_env.core.units import DAY
 from gridsense_env.env import SensorSamplingEnv
-from gridsense_env.polling.objective import Polls
+from gridsense_env.polling.objective import Polls, objective_named
 from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Window
 from gridsense_env.world import World
 
 MOST_SCOUTED = 48  # polls a round: the filter's time grows with their square
-_AIMS = {"deviation": "watch the worst voltage", "discovery": "find violated zones"}
 
 
 @dataclass(frozen=True)
@@ -94,12 +93,13 @@ class Trials:
         )
         capture = mean_interval(scores["capture"].to_numpy())
         counts = ("violation_rounds", "violation_rounds_exposed", "zones_violated", "zones_found")
+        searches = objective_named(world.problem.objective).counts_zones
         return FixedSet(
             meters=world.problem.meter_ids[chosen].tolist(),
             buses=None
             if feeder is None or buses is None
             else feeder.bus_ids[buses[chosen]].tolist(),
-            aim=_AIMS[world.problem.objective],
+            aim="find violated zones" if searches else "watch the worst voltage",
             capture=float(capture.value),
             capture_interval=_ends(capture),
             recorded=world.n_episodes is not None,

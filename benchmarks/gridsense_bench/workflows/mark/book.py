@@ -46,6 +46,10 @@ class MarkBook:
     metric: str
     episodes: int
 
+    @property
+    def metric_name(self) -> str:
+        return self.metric.replace("_", " ")
+
     def written(self, score: float, sign: str = "") -> str:
         """A return as it is, and a share in percent. A lead, which has a sign, is in points."""
         if self.metric == RETURN:
@@ -172,9 +176,9 @@ def _standing(
     climbing = not constant
     for mark, theirs in rivals.items():
         lead = mean_interval(scores - theirs)
-        row |= {f"{mark}_lead": float(lead.value), f"{mark}_low": float(lead.low)}
-        row |= {f"{mark}_high": float(lead.high)}
-        row[f"{mark}_met"] = met = bool(beats(np.column_stack([scores, theirs]))[0, 1])
+        ends = {"lead": lead.value, "low": lead.low, "high": lead.high}
+        row |= {f"{mark}_{part}": float(value) for part, value in ends.items()}
+        row[f"{mark}_met"] = met = bool(lead.positive)
         if climbing := climbing and met:
             row["mark"] = mark
     return row

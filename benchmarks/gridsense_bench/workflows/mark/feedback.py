@@ -71,7 +71,7 @@ def _feedback(book: MarkBook, row: dict[str, Any]) -> Iterator[str]:
         yield "Mend this, and try your file with `gridsense mark FILE` before you hand it in."
     else:
         score = book.written(row[book.metric])
-        yield f"Its {book.metric.replace('_', ' ')} over {book.episodes} episodes was {score}."
+        yield f"Its {book.metric_name} over {book.episodes} episodes was {score}."
         yield from ("", "Your lead over each agent to beat, with its 95% interval:")
         for mark, agent in book.thresholds.items():
             lead, low, high = (book.written(row[f"{mark}_{part}"], "+") for part in _LEAD)
@@ -89,14 +89,7 @@ def print_book(book: MarkBook) -> None:
     if not console.is_terminal:
         console.width = 1000  # a file or a pipe has no edge to wrap at
     rows = book.marks.sort_values(book.metric, ascending=False, kind="stable").to_dict("records")
-    head = [
-        "Student",
-        "Class",
-        "Mark",
-        book.metric.replace("_", " ").capitalize(),
-        "Rank",
-        "Remarks",
-    ]
+    head = ["Student", "Class", "Mark", book.metric_name.capitalize(), "Rank", "Remarks"]
     console.print(plain_table(head, [list(map(printable, _cells(book, row))) for row in rows]))
     lines = [
         f"{mark}: beat {agent} ({book.written(book.rival_scores[mark])})"

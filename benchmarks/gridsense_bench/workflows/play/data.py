@@ -15,12 +15,12 @@ from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError, TooLargeError, notify
 from gridsense_env.env import SensorSamplingEnv
-from gridsense_env.polling.objective import outside
+from gridsense_env.polling.objective import objective_named, outside
 from gridsense_env.polling.problem import Problem
 from gridsense_env.render.layout import Layout, layout_of
 from gridsense_env.world import World
 
-OBJECTIVES = ("deviation", "discovery")
+OBJECTIVES = ("deviation", "discovery")  # those whose rewards rules.js can work out
 _STEPS_A_PU = 1_000_000
 _MOST_VOLTAGES = 20_000_000  # about 60 MB of page
 _MOST_DAYS = 20
@@ -53,6 +53,7 @@ def game_data(
     return {
         "name": world.scenario.name,
         "objective": problem.objective,
+        "counts_zones": {one: objective_named(one).counts_zones for one in OBJECTIVES},
         "ids": [str(one) for one in problem.meter_ids],
         "zones": problem.zones.tolist(),
         "zone": "street" if problem.n_zones < problem.n_meters else "meter",
@@ -99,7 +100,8 @@ def _seeds(world: World, first: int, days: int) -> dict[int, tuple[str, ...]]:
             '"Find them all" is offered only on such days. For more, narrow the limits, as with '
             "--set limits=0.98,1.02."
         ])  # fmt: skip
-    return dict.fromkeys(found, OBJECTIVES) | dict.fromkeys(calm, OBJECTIVES[:1])
+    on_any_day = tuple(one for one in OBJECTIVES if not objective_named(one).counts_zones)
+    return dict.fromkeys(found, OBJECTIVES) | dict.fromkeys(calm, on_any_day)
 
 
 def _day(world: World, seed: int) -> dict[str, Any]:

@@ -10,7 +10,6 @@ function showEnding() {
   const most = rewards(day, objective, () => METERS);
   const rivals = day.rivals[objective];
   const [earned, possible] = [total(mine), total(most)];
-  const discovery = objective === "discovery";
   const lead = ({ reward }) => Math.sign(points(earned) - points(reward));
   const [beaten, tied] = [1, 0].map((sign) => rivals.filter((one) => lead(one) === sign).length);
   const standing = `You beat ${beaten} of ${plural(rivals.length, "agent")}${tied ? `, and tied with ${tied}` : ""}.`;
@@ -24,13 +23,13 @@ function showEnding() {
   const rows = [you, ...rivals.map((one) => ({ ...one }))].sort((one, other) => lead(one) - lead(other) || other.reward - one.reward);
   $("ranking").replaceChildren(...rows.map((row) => rankingRow(row, possible)));
   $("fine-print").textContent =
-    (discovery ? `A point is a ${game.zone} caught out of limits. ` : "In each round, you earn a point for every 1% that your worst meter is from normal. ") +
+    (countsZones() ? `A point is a ${game.zone} caught out of limits. ` : "In each round, you earn a point for every 1% that your worst meter is from normal. ") +
     `Like you, the agents could move only ${game.turns.length - 1} times. “If free to move” is what they score when they may move ` +
     `in each of the ${HORIZON.toLocaleString("en")} rounds. Tap one to follow it in the replay. This was seed ${day.seed}.`;
-  $("timeline-key").textContent = discovery
+  $("timeline-key").textContent = countsZones()
     ? `In the chart, grey is the ${game.zone}s that had left their limits by then, and green those you had found.`
     : "In the chart, grey is the worst deviation anywhere, and green the worst that you heard.";
-  const running = (values, sum = 0) => (discovery ? values.map((value) => (sum += value)) : values);
+  const running = (values, sum = 0) => (countsZones() ? values.map((value) => (sum += value)) : values);
   const top = largest(running(most)) || 1;
   const area = (values, fill) => {
     const steps = running(values).map((value, round) => `V${100 - (100 * value) / top}H${(100 * (round + 1)) / HORIZON}`);

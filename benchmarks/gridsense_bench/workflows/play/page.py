@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
+from gridsense_bench.core.pages import page_beside
 from gridsense_bench.workflows.play.data import game_data
 from gridsense_env.core.digests import digest
 from gridsense_env.core.errors import ArgumentError
@@ -27,10 +26,6 @@ def write_game(
         raise ArgumentError(f"--out must name an HTML file, such as play.html, not {out}.")
     world = build_world(**{"split": "test", **settings})
     game = game_data(world, agents, first_seed=first_seed, days=days, turns=turns)
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     key = digest(json.dumps(game))  # so that a game in hand resumes only on the same page
-    page = templates.get_template("page.html").render(game=game, key=key)
+    page = page_beside(__file__).render(game=game, key=key)
     write_atomically(out, page.encode(errors="replace"), fix="Give another --out.")

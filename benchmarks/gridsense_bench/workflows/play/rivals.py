@@ -1,6 +1,5 @@
 """The agents that a player is ranked among, under the player's own rule of turns."""
 
-import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,12 +16,13 @@ from gridsense_bench.scoring.truth import read_truth
 from gridsense_env.core.arrays import Ints, Observation
 from gridsense_env.core.calls import spelled
 from gridsense_env.core.errors import ArgumentError, notify
+from gridsense_env.polling.objective import objective_named
 from gridsense_env.polling.problem import Readings
 from gridsense_env.world import World
 
-_USUAL = {
-    "deviation": ("random", "static", "spectral-ucb", "kalman"),
-    "discovery": ("random", "static", "kalman", "patrol", "scout"),
+_USUAL = {  # by whether the objective counts zones
+    False: ("random", "static", "spectral-ucb", "kalman"),
+    True: ("random", "static", "kalman", "patrol", "scout"),
 }
 _ABOUT = {  # for a player who has read nothing else
     "random": "Picks meters at random",
@@ -35,7 +35,8 @@ _ABOUT = {  # for a player who has read nothing else
 
 
 def rivals_for(objective: str, agents: Sequence[str]) -> list[Contender]:
-    return [rival for agent in agents or _USUAL[objective] for rival in contenders(agent)]
+    usual = _USUAL[objective_named(objective).counts_zones]
+    return [rival for agent in agents or usual for rival in contenders(agent)]
 
 
 def rivals_play(
@@ -57,7 +58,7 @@ def rivals_play(
         rows.append(
             {
                 "name": name,
-                "about": _about(rival.name),
+                "about": _about(rival),
                 "turns": held.arrays["actions"][firsts[:-1]].tolist(),
                 "reward": float(held.arrays["rewards"].sum()),
                 "free_reward": float(free.arrays["rewards"].sum()),
@@ -66,11 +67,10 @@ def rivals_play(
     return rows
 
 
-def _about(name: str) -> str:
-    if name not in AGENTS:
+def _about(rival: Contender) -> str:
+    if rival.name not in AGENTS:
         return "Added by whoever made this page"
-    summary = (inspect.getdoc(AGENTS[name]) or "").partition("\n")[0]
-    return _ABOUT.get(name, summary.replace("`", "").rstrip("."))
+    return _ABOUT.get(rival.name, rival.source.about.replace("`", "").rstrip("."))
 
 
 class _Holding:

@@ -25,8 +25,8 @@ const deviation = (voltage, meter) => Math.abs(voltage - game.reference[meter]) 
 const largest = (values) => values.reduce((most, value) => Math.max(most, value), 0);
 const total = (values) => values.reduce((sum, value) => sum + value, 0);
 
-/** What polling `meters` earns in a round under each objective. It adds to the set `found`. */
-function poll(day, round, meters, found) {
+/** What polling `meters` earns in a round. It adds to the set `found`. */
+function poll(day, objective, round, meters, found) {
   const before = found.size;
   let worst = 0;
   for (const meter of meters) {
@@ -34,7 +34,7 @@ function poll(day, round, meters, found) {
     worst = Math.max(worst, deviation(voltage, meter));
     if (isOut(voltage)) found.add(game.zones[meter]);
   }
-  return { deviation: worst, discovery: found.size - before };
+  return game.counts_zones[objective] ? found.size - before : worst;
 }
 
 const answering = (day, round, meters) => meters.filter((meter) => day.reading(round, meter) > 0);
@@ -43,5 +43,5 @@ const turnOf = (round) => game.turns.findLastIndex((first) => first <= round);
 /** Each round's reward, given the meters that answer in it. */
 function rewards(day, objective, metersIn) {
   const found = new Set();
-  return Array.from({ length: HORIZON }, (_, round) => poll(day, round, metersIn(round), found)[objective]);
+  return Array.from({ length: HORIZON }, (_, round) => poll(day, objective, round, metersIn(round), found));
 }

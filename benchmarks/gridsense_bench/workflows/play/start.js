@@ -31,7 +31,7 @@ function showStart(objective, from) {
       input.checked = input.value === String(value);
     }
   };
-  if (!daysOf(objective).length) objective = "deviation";
+  if (!daysOf(objective).length) objective = Object.keys(game.days[0].rivals)[0];
   const day = daysOf(objective).find((one) => one >= from) ?? 0;
   offer("objective", (one) => daysOf(one).length, objective);
   offer("day", (one) => daysOf(objective).includes(Number(one)), day);

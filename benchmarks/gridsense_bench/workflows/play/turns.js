@@ -8,11 +8,12 @@ let play; // the game in hand
 
 const stage = () => document.body.dataset.stage;
 const plural = (count, word) => `${count} ${word}${count === 1 ? "" : "s"}`;
-const points = (reward) => Math.round(play.objective === "discovery" ? reward : 100 * reward);
+const countsZones = () => game.counts_zones[play.objective];
+const points = (reward) => Math.round(countsZones() ? reward : 100 * reward);
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 const tone = (voltage) => colour(voltage < LOW ? "low" : voltage > HIGH ? "high" : "text");
 const usual = (meter) => game.usual[turnOf(play.round)][meter];
-const isFound = (meter) => play.objective === "discovery" && play.found.has(game.zones[meter]);
+const isFound = (meter) => countsZones() && play.found.has(game.zones[meter]);
 const lastHeard = (meter) => (play.turns.at(-1)?.includes(meter) ? play.heard.get(meter) : []);
 const promise = (meter) => (isFound(meter) ? -1 : usual(meter));
 const best = (items, worth) => items.reduce((one, other) => (worth(other) > worth(one) ? other : one));
@@ -56,7 +57,7 @@ function listenUntil(end) {
       play.foundBefore = found.size;
       for (const meter of meters) heard.set(meter, []);
     }
-    play.earned += poll(day, round, answering(day, round, meters), found)[objective];
+    play.earned += poll(day, objective, round, answering(day, round, meters), found);
     for (const meter of meters) heard.get(meter).push(day.reading(round, meter));
   }
 }
@@ -74,7 +75,7 @@ function choose(meter) {
   const isShared = chosen.some((other) => other !== meter && game.zones[other] === game.zones[meter]);
   const remark =
     isFound(meter) ? "It is already found, and earns nothing more."
-    : isShared && play.objective === "discovery" ? "Another of your polls is on the same street."
+    : isShared && countsZones() ? "Another of your polls is on the same street."
     : chosen.includes(null) ? "Choose another."
     : "To move a poll, tap its card and then a meter.";
   $("news").textContent = `Poll ${chosen.indexOf(meter) + 1} is on #${game.ids[meter]}. ${remark}`;
@@ -117,19 +118,18 @@ function runTurn() {
 
 /** What the last turn showed, and what to do about it under this objective. */
 function advice() {
-  const discovery = play.objective === "discovery";
   if (!play.turns.length) {
-    const where = discovery && game.zone === "street" ? ", each on its own street" : "";
+    const where = countsZones() && game.zone === "street" ? ", each on its own street" : "";
     return `Choose ${plural(game.budget, "meter")}${game.budget > 1 ? where : ""}. Bright ones were the worst at this hour on past days.`;
   }
   const newlyFound = play.found.size - play.foundBefore;
-  if (discovery && newlyFound) return `Found ${plural(newlyFound, `new ${game.zone}`)}! Each counts only once, so move on.`;
+  if (countsZones() && newlyFound) return `Found ${plural(newlyFound, `new ${game.zone}`)}! Each counts only once, so move on.`;
   if (play.chosen.some(isFound)) return `A green card is on a ${game.zone} already found, and earns nothing. Move it.`;
   const meter = best(play.turns.at(-1), (one) => deviation(worstHeard(one), one));
   const voltage = worstHeard(meter);
   if (!voltage) return "No meter answered. Try again, or tap others.";
   const worst = `${percent(voltage)} of normal at #${game.ids[meter]}`;
-  if (discovery) return `Nothing found. The worst was ${worst}. Wait if it nears a limit, or move.`;
+  if (countsZones()) return `Nothing found. The worst was ${worst}. Wait if it nears a limit, or move.`;
   const verdict = isOut(voltage) ? `too ${voltage < LOW ? "low" : "high"}` : "within limits";
   return `Worst reading: ${worst}, ${verdict}. Stay, or tap others.`;
 }
@@ -140,7 +140,7 @@ function showTurn() {
   showTime(play.round, stage() === "turn" ? `turn ${turn + 1} of ${game.turns.length - 1}` : "");
   $("score").textContent =
     stage() !== "turn" ? ""
-    : play.objective === "discovery" ? `${plural(play.earned, game.zone)} found`
+    : countsZones() ? `${plural(play.earned, game.zone)} found`
     : plural(points(play.earned), "point");
   $("run").textContent = `Listen until ${clock(game.turns[turn + 1])}`;
   $("run").ariaDisabled = running || chosen.every((meter) => meter === null);
@@ -162,7 +162,7 @@ function showTurn() {
 
 /** Under discovery each street lies on a patch of colour, which is lighter where you listen. */
 function streets() {
-  $("street-key").hidden = play.objective !== "discovery" || game.zone !== "street";
+  $("street-key").hidden = !countsZones() || game.zone !== "street";
   if ($("street-key").hidden) return [];
   const polled = new Set(play.chosen.map((meter) => game.zones[meter]));
   const patch = (stroke, has) => ({ meters: METERS.filter((meter) => has(game.zones[meter])), stroke, grow: map.dot + 4 });
