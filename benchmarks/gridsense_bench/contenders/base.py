@@ -1,7 +1,7 @@
 """What every kind of agent is reduced to."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,10 @@ class AgentCode:
     tuning_grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     built_in: bool = False  # our code, so `digest` covers all that decides its polls
     self_contained: bool = False  # it leaves its process as it was, so it needs none of its own
+
+
+def already_open(factory: Factory) -> AbstractContextManager[Factory]:
+    return nullcontext(factory)
 
 
 def first_line(docstring: str | None) -> str:

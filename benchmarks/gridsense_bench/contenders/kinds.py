@@ -1,13 +1,12 @@
 """The kinds of agent that a name can stand for."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridsense_agents import AGENTS, make_agent
-from gridsense_bench.contenders.base import AgentCode, first_line
+from gridsense_bench.contenders.base import AgentCode, already_open, first_line
 from gridsense_bench.contenders.python_code import file_source, module_source
 from gridsense_bench.contenders.trained import RUN, trained_source
 from gridsense_env.core.errors import ArgumentError, notify, unknown_name
@@ -18,7 +17,7 @@ def built_in_source(name: str, folder: Path) -> AgentCode | None:
     if agent_class is None:
         return None
     return AgentCode(
-        open=partial(nullcontext, partial(make_agent, name)),
+        open=partial(already_open, partial(make_agent, name)),
         digest=name,  # every run's key already covers the files of gridsense_agents
         knows=agent_class.knows,
         about=first_line(agent_class.__doc__),

@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from gridsense_agents.rl.network import FILE_NAME as POLICY
 from gridsense_agents.rl.network import PolicyNetwork, read_network
 from gridsense_agents.rl.ppo import PPOAgent
 from gridsense_agents.rl.sb3_agent import SB3Agent
-from gridsense_bench.contenders.base import AgentCode, Factory
+from gridsense_bench.contenders.base import AgentCode, Factory, already_open
 from gridsense_bench.core.fingerprints import object_digest
 from gridsense_env.core.errors import ArgumentError, DataError, notify, unknown_name
 from gridsense_env.polling.problem import Problem
@@ -33,7 +33,7 @@ def trained_source(name: str, folder: Path) -> AgentCode | None:
     else:
         return None
     return AgentCode(
-        open=partial(nullcontext, factory),
+        open=partial(already_open, factory),
         digest=object_digest(f"Agent {name!r}", factory),
         knows=knows,
         reads_history="history" in knows,

@@ -98,10 +98,9 @@ def aggregate_measures(rows: Sequence[Any]) -> list[Measure]:
 def aggregate_table(overview: Overview, objective: str) -> Table:
     rows = overview.by_objective[objective]
     mean, *others = aggregate_measures(rows)
-    ranks = {
-        name: column if overview.shows(name) else {} for name, column in places(rows, mean).items()
-    }
-    columns = ranks["rank"] | {"Agent": [printable(row.label) for row in rows]}
+    ranks = {name: column for name, column in places(rows, mean).items() if overview.shows(name)}
+    columns = ranks.get("rank", {})
+    columns["Agent"] = [printable(row.label) for row in rows]
     for measure in (mean, mean.lead(baseline_of(rows)), *others):
         columns[measure.head] = score_cells(measure, rows, mean, short=False)
     metrics = overview.summary[overview.summary["objective"] == objective]["metric"].unique()
@@ -118,7 +117,7 @@ def aggregate_table(overview: Overview, objective: str) -> Table:
         notes.append(printable(f"Left out, {why}: {', '.join(left_out['label'])}."))
     key = "Brackets are 95% stratified bootstrap intervals. Bold: no agent beats it."
     title = f"Aggregate over {scenarios_of(rows)}"
-    return Table(title, filled(columns | ranks["level"]), notes, key, sections(rows))
+    return Table(title, filled(columns | ranks.get("level", {})), notes, key, sections(rows))
 
 
 def _ability_table(abilities: pd.DataFrame) -> Table:

@@ -95,14 +95,15 @@ def ranking_table(group: Group, summary: pd.DataFrame, chosen: Sequence[str] = (
     """With the `chosen` of `COLUMNS`, or by default with all that apply."""
     rows = in_order(summary)
     score, regrets_apply = SCORES[rows[0].metric], own_metric(group.objective) == "capture"
-    others = places(rows, score) | {
+    others: dict[str, Columns] = {
         "range": {RANGE: list(map(_range, rows))},
         "told": {"Is told": [printable(row.knows) for row in rows]},
         "runs": {"Runs": list(map(origin, rows))},
+        **places(rows, score),
     }
     names = chosen or [name for name in COLUMNS if regrets_apply or name not in _REGRETS]
-    columns = others["rank"] if "rank" in names else {}
-    columns = columns | {"Agent": [printable(row.label) for row in rows]}
+    columns: Columns = dict(others["rank"]) if "rank" in names else {}
+    columns["Agent"] = [printable(row.label) for row in rows]
     for name in names:
         if measure := measure_named(name, rows):
             columns[measure.head] = score_cells(measure, rows, score, short=False)
@@ -203,4 +204,4 @@ def _range(row: Any) -> Cell:
 def _trouble(row: Any) -> str:
     if row.status == "failed":
         return f"failed {row.failed} of {row.seeds * row.trainings}"
-    return "skipped" * (row.status == "skipped")
+    return "skipped" if row.status == "skipped" else ""

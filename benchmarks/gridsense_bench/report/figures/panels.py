@@ -155,8 +155,8 @@ def draw_intervals(axes: Axes, rows: Sequence[Any], measure: Measure, own: Conta
         written = as_number(measure.cell(row, decimals)).value
         axes.text(1.02, place, written, transform=beside, va="center")
     for start, heading in headings.items():
-        place = places[start] - 0.9
-        axes.text(0.02, place, heading, transform=beside, va="center", size=7.5, color=GREY)
+        above = places[start] - 0.9
+        axes.text(0.02, above, heading, transform=beside, va="center", size=7.5, color=GREY)
 
 
 def draw_curve(
