@@ -5,15 +5,12 @@ spelled out anew, so it can read nothing into one that was not seen here. Which 
 is left to the engine, which therefore gets every command that selects one.
 """
 
-import re
 import sys
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 from gridsense_env.core.errors import FeederError, TooLargeError, unknown_name
-from gridsense_env.feeders.opendss import slips
+from gridsense_env.feeders.opendss import slips, vocabulary
 from gridsense_env.feeders.opendss.engine import USUAL_SOLVE, EngineError, new_engine, run
 from gridsense_env.feeders.opendss.syntax import (
     VARIABLE_WORD,
@@ -25,26 +22,10 @@ from gridsense_env.feeders.opendss.syntax import (
     parameters,
     substituted,
 )
+from gridsense_env.feeders.opendss.vocabulary import file_reference, plain, properties
 
 MOST_NESTING, MOST_REDIRECTS, MOST_BYTES = 32, 20_000, 256 * 2**20
 
-_BUILDING_COMMANDS = (
-    *("calcvoltagebases", "setkvbase", "buildy", "allocateloads", "makebuslist", "reprocessbuses"),
-    *("setloadandgenkv", "makeposseq", "reduce", "reconductor", "reset", "init", "_initsnap"),
-    *("_solvenocontrol", "_solvedirect", "_solvepflow", "_samplecontrols", "_docontrolactions"),
-)
-_ELEMENT_COMMANDS = ("select", "enable", "disable", "open", "close", "remove")
-_BUILDING_OPTIONS = (
-    *("frequency", "basefrequency", "defaultbasefrequency", "voltagebases", "cktmodel", "year"),
-    *("%growth", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations"),
-    *("earthmodel", "longlinecorrection", "allowduplicates", "keeplist", "keepload", "zmag"),
-    *("reduceoption", "zonelock", "element", "object", "class", "type"),
-)
-_SEARCH_OPTIONS = ("tolerance", "maxiterations", "miniterations", "maxcontroliter", "algorithm")
-_LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
-_DATA_FILES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
-# First letters of each `action` that saves no file. A switch's only open and close it.
-_ACTIONS = {"loadshape": "n", "energymeter": "ar", "monitor": "", "tshape": ""}
 # What a snapshot needs of an object that was filled from a file, and the property that tells it.
 _READ_BACK = {
     "loadshape": {"mult": "pmax", "qmult": "qmax"},
@@ -135,9 +116,9 @@ class Script:
                 self._edit(verb, self._target(target), rest[1:])
             case "more" | "m" | "~":
                 self._continue(rest)
-            case _ if verb in _ELEMENT_COMMANDS and rest:
+            case _ if verb in vocabulary.ELEMENT_COMMANDS and rest:
                 element = self._target(rest[0].value)._replace(name=rest[0].name)
-                self._run(verb, *map(_plain, [element, *rest[1:]]))
+                self._run(verb, *map(plain, [element, *rest[1:]]))
                 self._check_found(verb, element)
             case "?" | "dump" if rest:  # a report, but it selects its element
                 self.skipped[verb] = None
@@ -166,8 +147,8 @@ class Script:
                 self._draw(verb, rest)
             case "capacity" | "estimate":
                 raise FeederError(f"{verb} changes the loads in a way not followed. Remove it.")
-            case _ if verb in _BUILDING_COMMANDS:
-                self._run(verb, *map(_plain, rest))
+            case _ if verb in vocabulary.BUILDING_COMMANDS:
+                self._run(verb, *map(plain, rest))
             case _:
                 self.skipped[verb] = None
 
@@ -208,7 +189,7 @@ class Script:
     def _edit(self, verb: str, target: Parameter, given: list[Parameter]) -> None:
         kind, start = target.value.partition(".")[0], verb if verb == "~" else f"{verb} {target}"
         # A circuit's properties are its source's, after the first.
-        known, at = (_properties("vsource"), 0) if kind == "circuit" else (_properties(kind), -1)
+        known, at = (properties("vsource"), 0) if kind == "circuit" else (properties(kind), -1)
         kept, from_files = [], []
         for one in [] if kind in self.unused_classes else given:
             name = in_full(one.name, known) if one.name else [*known, None][at + 1]
@@ -236,21 +217,21 @@ class Script:
 
     def _is_allowed(self, element: str, one: Parameter) -> bool:
         kind, letter = element.partition(".")[0], one.value[0].lower()
-        if one.name in _LIBRARIES:
+        if one.name in vocabulary.LIBRARIES:
             raise FeederError(
                 f"{element} has {one.name}={one.value[:60]}, which would load a "
                 "library and run its code. Remove it, and use one of OpenDSS's own models."
             )
-        saves = one.name == "action" and letter not in _ACTIONS.get(kind, letter)
+        saves = one.name == "action" and letter not in vocabulary.ACTIONS.get(kind, letter)
         if saves or (one.name == "debugtrace" and letter in "yt"):
             self.skipped[one.name] = None
         return not saves and one.name not in ("debugtrace", "memorymapping")
 
     def _located(self, one: Parameter) -> Parameter:
         """The same parameter, or a new one with the full path of the data file that it names."""
-        if one.name in _DATA_FILES:
+        if one.name in vocabulary.DATA_FILES:
             return one._replace(value=str(self._file(one.value)), is_quoted=True)
-        if (inner := _file_reference(one)) is None:
+        if (inner := file_reference(one)) is None:
             return one
         path = inner[0]._replace(value=f'"{self._file(inner[0].value)}"')
         text = " ".join(f"{part.name}={part.value}" for part in (path, *inner[1:]))
@@ -262,8 +243,8 @@ class Script:
             known = self._options
             name = in_full(one.name, known) if one.name else [*known, None][at + 1]
             at = at if name is None else known.index(name)
-            if name in _BUILDING_OPTIONS:
-                self._run("set", _plain(one._replace(name=name)))
+            if name in vocabulary.BUILDING_OPTIONS:
+                self._run("set", plain(one._replace(name=name)))
             elif name == "controlmode":  # a snapshot has no time for the other modes to act in
                 self._run("set", f"controlmode={'off' if one.value[0] in 'oO' else 'static'}")
             elif name == "mode":  # any change of mode resets the controls
@@ -272,7 +253,7 @@ class Script:
                     self.skipped["set mode"] = None
             elif name == "datapath":  # where files are read from, as well as written to
                 self._folder = find(self._folder, one.value) or self._folder
-            elif name not in _SEARCH_OPTIONS:
+            elif name not in vocabulary.SEARCH_OPTIONS:
                 self.skipped[f"set {name or one.name[:40]}"] = None
 
     def _draw(self, verb: str, given: list[Parameter]) -> None:
@@ -280,7 +261,7 @@ class Script:
         try:
             if verb.endswith("coords") and given:
                 given = [Parameter("", str(self._file(given[0].value)), True)]
-            run(self.engine, _spelled(verb, *map(_plain, given)))
+            run(self.engine, _spelled(verb, *map(plain, given)))
         except FeederError:
             self.skipped[f"a {verb} that failed"] = None
 
@@ -305,29 +286,3 @@ class Script:
 
 def _spelled(*words: object) -> str:
     return " ".join(map(str, words))
-
-
-def _file_reference(one: Parameter) -> list[Parameter] | None:
-    """The parts of an array such as (file=a.csv, column=2)."""
-    inner = parameters(one.value)[0] if "=" in one.value else []
-    is_file = inner and inner[0].name and in_full(inner[0].name, ("file", "sngfile", "dblfile"))
-    return inner if is_file else None
-
-
-def _plain(one: Parameter) -> Parameter:
-    if "file" in one.name or _file_reference(one) or not re.fullmatch(r"[\w%]*", one.name):
-        raise FeederError(f"{one.name}={one.value[:60]} cannot be followed. Give values in place.")
-    return one
-
-
-@cache
-def _properties(kind: str) -> list[str]:
-    """In the order of their positions. An empty object is a fault to some classes, but exists."""
-    probe: Any = new_engine()
-    run(probe, "new circuit.probe")
-    with suppress(EngineError):
-        run(probe, f"new {kind}.probe")
-    element = probe.ActiveCircuit.ActiveDSSElement
-    if element.Name.lower() != f"{kind}.probe":
-        raise FeederError(f"{kind} is not part of a feeder's power flow. Remove it.")
-    return [name.lower() for name in element.AllPropertyNames]
