@@ -227,7 +227,7 @@ def _timezone(given: object, history: Calendar | None) -> datetime.tzinfo | None
 def open_feeder(scenario: Scenario) -> Feeder:
     name = DEFAULT_FEEDER if scenario.feeder is None else scenario.feeder
     feeder = Feeder.load(name, phases=scenario.phases)
-    notify(feeder.notices)
+    notify(notice for notice in feeder.notices if notice not in feeder._slips)
     return feeder
 
 

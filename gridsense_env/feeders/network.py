@@ -64,6 +64,7 @@ class Network(ReadOnlyArrays):
     origin: Origin
     profiles: Mapping[str, Any] = field(default_factory=dict)  # SimBench's, if it came from there
     input_files: tuple[Path, ...] = ()
+    _slips: tuple[str, ...] = ()  # the notices that opening it has warned of already
     _encoding: str | None = None  # of those files, if the user named it
 
     @property

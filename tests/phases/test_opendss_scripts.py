@@ -1,5 +1,6 @@
 """Our reading of a script against the engine's own Compile, and the notices of slips."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -127,7 +128,10 @@ def test_a_sound_circuit_has_no_slip(notices_of):
     assert notices_of(random_circuit(0)) == notices_of(EXAMPLE.read_text()) == []
 
 
-def test_a_slip_warns_on_opening(tmp_path):
+def test_a_slip_warns_once_on_opening(tmp_path):
     (path := tmp_path / "m.dss").write_text(SMALL.replace("length=6", "length=-6"))
     with pytest.warns(GridSenseNotice, match="m.dss: line.trunk length=-6"):
         assert "line.trunk" in Feeder.load(path).notices[0]
+    with pytest.warns(GridSenseNotice) as caught:
+        gym.make("GridSense-v0", feeder=path)
+    assert sum("length=-6" in str(one.message) for one in caught) == 1

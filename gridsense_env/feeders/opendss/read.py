@@ -41,9 +41,9 @@ def read_dss(path: Path, *, regulators: str = "follow", encoding: str | None = N
         raise unknown_name("regulators", regulators, REGULATORS)
     result = _in_child(path, str(encoding or ""), regulators)
     network: Network = result[0]
-    slips = [f"{path.name}: {slip}" for slip in result[1]]
+    slips = tuple(f"{path.name}: {slip}" for slip in result[1])
     notify(slips)  # at once, since they make the feeder's own voltages wrong
-    return replace(network, notices=(*slips, *network.notices), _encoding=encoding)
+    return replace(network, notices=slips + network.notices, _slips=slips, _encoding=encoding)
 
 
 def read_shapes(network: Network, mode: str | None, round_seconds: float | None) -> Shapes:
