@@ -1,6 +1,5 @@
 """A scenario, built: the problem that agents see, and the voltages that they do not."""
 
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError, listing, notify, unknown_name
-from gridsense_env.core.files import is_file
+from gridsense_env.core.files import files_among
 from gridsense_env.core.seeds import SPLITS, EpisodeSeeds
 from gridsense_env.core.sizes import DEFAULT_EPISODES
 from gridsense_env.feeders.feeder import reconfigured
@@ -55,12 +54,8 @@ class World:
     def input_files(self) -> tuple[Path, ...]:
         feeder, scenario = self.meters.feeder, self.scenario
         recording = scenario.loads if scenario.voltages is None else scenario.voltages
-        files = [*(feeder.input_files if feeder else ()), *files_in(recording)]
-        for table in (scenario.zones, scenario.concentrators, scenario.dropout):
-            table = table.get("path") if isinstance(table, dict) else table
-            if isinstance(table, str | os.PathLike) and is_file(Path(table).expanduser()):
-                files.append(Path(table))
-        return tuple(file.expanduser() for file in files)
+        tables = files_among(scenario.zones, scenario.concentrators, scenario.dropout)
+        return (*(feeder.input_files if feeder else ()), *files_in(recording), *tables)
 
     def seeds(self, seed: int) -> EpisodeSeeds:
         return EpisodeSeeds(

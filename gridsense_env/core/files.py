@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,18 @@ def is_file(path: Path) -> bool:
         return path.is_file()
     except (OSError, ValueError):  # text that could not be a path at all
         return False
+
+
+def is_file_with_options(table: object) -> TypeGuard[Mapping[str, Any]]:
+    """Whether a table of meters is given as its file's path and encoding, and not by meter."""
+    return isinstance(table, Mapping) and set(table) - {"encoding"} == {"path"}
+
+
+def files_among(*given: object) -> list[Path]:
+    """The files that these arguments name. Any other, such as a DataFrame, is passed over."""
+    names = (one["path"] if is_file_with_options(one) else one for one in given)
+    paths = (Path(one).expanduser() for one in names if isinstance(one, str | os.PathLike))
+    return list(filter(is_file, paths))
 
 
 def write_atomically(

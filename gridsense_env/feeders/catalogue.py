@@ -15,6 +15,7 @@ import pandapower as pp
 import pandapower.networks as pn
 
 from gridsense_env.core.errors import ArgumentError, FeederError, MissingExtraError, unknown_name
+from gridsense_env.core.files import files_among
 from gridsense_env.feeders.network import Network
 from gridsense_env.feeders.opendss.read import is_dss, read_dss
 from gridsense_env.feeders.pandapower.conversion import from_pandapower
@@ -64,8 +65,7 @@ def _from_file(path: str | os.PathLike[str], **options: Any) -> Network:
     network = from_pandapower(
         file.net, Path(path).name, notices=file.notices, labels=file.bus_labels
     )
-    files = [name for name in (path, options.get("loads")) if isinstance(name, str | os.PathLike)]
-    return replace(network, input_files=tuple(Path(name).expanduser() for name in files))
+    return replace(network, input_files=tuple(files_among(path, options.get("loads"))))
 
 
 def _built_in(name: str) -> Network:

@@ -1,7 +1,6 @@
 """Finds the loads that a `loads=` argument names."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 
 from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError, notify, unknown_name
+from gridsense_env.core.files import files_among
 from gridsense_env.core.modules import imported
 from gridsense_env.feeders.feeder import Feeder
 from gridsense_env.loads.base import FeederLoads, Placeable
@@ -69,10 +69,8 @@ def files_in(loads: Any) -> list[Path]:
         return [Path(call[0].rpartition(":")[0]).expanduser()]
     found = _find(loads)
     recording = found.recording if isinstance(found, MeasuredHomes) else found
-    named = [recording]
-    if isinstance(recording, Mapping):
-        named = [recording.get(key) for key in ("path", "meter_map", "nominal_voltage")]
-    return [Path(name).expanduser() for name in named if isinstance(name, str | os.PathLike)]
+    options = recording if isinstance(recording, Mapping) else {"path": recording}
+    return files_among(*map(options.get, ("path", "meter_map", "nominal_voltage")))
 
 
 def built_in_call(model: object) -> tuple[str, dict[str, Any]] | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridsense_env.core.arrays import Ids
 from gridsense_env.core.errors import ArgumentError, listing, notify
+from gridsense_env.core.files import is_file_with_options
 from gridsense_env.recordings.names import as_id, meter_key
 from gridsense_env.tables.delimited import Table, first_row_that, open_table, plain_name
 from gridsense_env.tables.faults import Faults
@@ -95,7 +96,7 @@ def read_meter_table(
 
 def _open(source: object, noun: str, heads: Test, is_data: Test) -> AnyTable:
     encoding = None
-    if isinstance(source, Mapping) and "path" in source and set(source) <= {"path", "encoding"}:
+    if is_file_with_options(source):
         source, encoding = source["path"], source.get("encoding")
     if isinstance(source, Mapping | pd.Series):
         pairs = [(str(k), "" if pd.isna(v) is True else str(v)) for k, v in source.items()]

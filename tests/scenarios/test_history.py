@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsense_bench.core.settings import with_paths
 from gridsense_env import GridSenseError, GridSenseNotice, MeasuredHomes, Problem
 from gridsense_env.world import build_world
 
@@ -54,6 +55,16 @@ def test_rates_and_concentrators_come_from_a_mapping_or_a_file(tmp_path):
         assert world.problem.dropout == pytest.approx(0.2)
         assert world.problem.concentrators.tolist() == [0, 1, 0]
         assert (file in world.input_files) == (given is file)
+
+
+def test_a_table_that_is_given_with_its_encoding_is_an_input_file(tmp_path):
+    hourly(16).to_csv(readings := tmp_path / "readings.csv")
+    (buses := tmp_path / "buses.csv").write_text("meter,bus\na,1\nb,2\nc,3\n")
+    (zones := tmp_path / "zones.csv").write_text("meter,zone\na,x\nb,x\nc,y\n")
+    voltages = {"path": "readings.csv", "meter_map": {"path": "buses.csv", "encoding": "cp1250"}}
+    settings = {"voltages": voltages, "zones": {"path": "zones.csv", "encoding": "cp1250"}}
+    world = build_world(feeder="case33bw", **with_paths(settings, tmp_path, str))
+    assert world.input_files == (readings, buses, zones)
 
 
 def test_history_episodes_is_the_most_that_an_agent_gets():

@@ -9,7 +9,7 @@ from typing import Any, TypeGuard
 from gridsense_bench.core.fingerprints import object_digest
 from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError
-from gridsense_env.core.files import is_file
+from gridsense_env.core.files import is_file, is_file_with_options
 from gridsense_env.core.plain import to_plain
 
 # As dicts, their keys are meters.
@@ -28,7 +28,7 @@ def with_paths(
             file, colon, name = call[0].rpartition(":")
             file = file and change(folder / Path(file).expanduser())
             changed[key] = spelled(file + colon + name, with_paths(call[1], folder, change))
-        elif _is_options(value) and key not in _TABLES:
+        elif is_file_with_options(value) or (_is_options(value) and key not in _TABLES):
             changed[key] = with_paths(value, folder, change)
         elif isinstance(value, str | os.PathLike):
             text = os.fspath(value)
