@@ -64,8 +64,7 @@ def _unsplit(table: Floats, round_seconds: float, length: int) -> Windows:
     """A shape that is shorter than an episode repeats, as it does in OpenDSS."""
     table = table.take(np.arange(max(len(table), length)), axis=0, mode="wrap")
     rows = dict.fromkeys(("history", "train", "test"), np.arange(len(table) // length) * length)
-    times = {stream: first * round_seconds for stream, first in rows.items()}
-    return Windows(table, round_seconds, length, rows, times)
+    return Windows.at_rows(table, 0.0, round_seconds, length, **rows)
 
 
 def _weights(shapes: Shapes, wiring: Wiring) -> sparse.csc_array:

@@ -43,6 +43,14 @@ class Windows:
     rest: int = 0
 
     @classmethod
+    def at_rows(
+        cls, table: Floats, start: float, round_seconds: float, length: int, **rows: Ints
+    ) -> "Windows":
+        """Of a table with no break in time. `rows` are each stream's first rows."""
+        times = {stream: start + first * round_seconds for stream, first in rows.items()}
+        return cls(read_only(table), round_seconds, length, rows, times)
+
+    @classmethod
     def in_time_order(
         cls, table: Floats, start_time: float, round_seconds: float, length: int | None
     ) -> "Windows":
@@ -61,10 +69,12 @@ class Windows:
             "test": (2 * quarter, len(table)),
         }
         rows = {
-            name: np.arange(low, high - length + 1, length) for name, (low, high) in parts.items()
+            stream: _shuffled(np.arange(low, high - length + 1, length))
+            for stream, (low, high) in parts.items()
         }
-        windows = cls._shuffled(table, start_time, round_seconds, length, rows)
-        return windows._with_rest(quarter - quarter % length, quarter % length, start_time)
+        rows["rest"] = np.array([quarter - quarter % length])
+        windows = cls.at_rows(table, start_time, round_seconds, length, **rows)
+        return replace(windows, rest=quarter % length)
 
     @classmethod
     def in_rotation(cls, table: Floats, round_seconds: float, length: int) -> "Windows":
@@ -72,35 +82,17 @@ class Windows:
         starts = np.arange(0, len(table) - length + 1, length)
         turn = np.arange(len(starts)) % 4
         rows = {"history": starts[turn == 0], "train": starts[turn == 1], "test": starts[turn > 1]}
-        return cls._shuffled(table, 0.0, round_seconds, length, rows)
+        rows = {stream: _shuffled(first) for stream, first in rows.items()}
+        return cls.at_rows(table, 0.0, round_seconds, length, **rows)
 
     @classmethod
     def all_history(
         cls, table: Floats, start_time: float, round_seconds: float, length: int
     ) -> "Windows":
         """For real meters, where nothing is held out. The latest windows come first."""
-        rows = np.arange(len(table) - length, -1, -length)
-        times = start_time + rows * round_seconds
-        windows = cls(table, round_seconds, length, {"history": rows}, {"history": times})
-        return windows._with_rest(0, len(table) % length, start_time)
-
-    def _with_rest(self, first: int, rest: int, start_time: float) -> "Windows":
-        rows = {**self.first_rows, "rest": np.array([first])}
-        times = {**self.start_times, "rest": start_time + rows["rest"] * self.round_seconds}
-        return replace(self, first_rows=rows, start_times=times, rest=rest) if rest else self
-
-    @classmethod
-    def _shuffled(
-        cls,
-        table: Floats,
-        start: float,
-        round_seconds: float,
-        length: int,
-        rows: Mapping[str, Ints],
-    ) -> "Windows":
-        rows = {name: np.random.default_rng(0).permutation(first) for name, first in rows.items()}
-        times = {name: start + first * round_seconds for name, first in rows.items()}
-        return cls(read_only(table), round_seconds, length, rows, times)
+        rows = {"history": np.arange(len(table) - length, -1, -length), "rest": np.array([0])}
+        windows = cls.at_rows(table, start_time, round_seconds, length, **rows)
+        return replace(windows, rest=len(table) % length)
 
     def count(self, stream: str) -> int:
         return len(self.first_rows[stream])
@@ -134,10 +126,12 @@ class Windows:
         if len(rows) == 0:
             raise DataError("nightly=True needs an earlier episode. Give longer load shapes.")
         times = self.window(seeds).start_time - (own - rows) * self.round_seconds
-        past = Windows(
-            self.table, self.round_seconds, self.length, {"history": rows}, {"history": times}
-        )
+        past = replace(self, first_rows={"history": rows}, start_times={"history": times}, rest=0)
         return past.history_only()
+
+
+def _shuffled(rows: Ints) -> Ints:
+    return np.random.default_rng(0).permutation(rows)
 
 
 @dataclass(eq=False)

@@ -30,8 +30,8 @@ class Faults:
     def first_line(self) -> int | None:
         return min((int(lines[0]) for _, lines in self._lines.values()), default=None)
 
-    def add(self, fault: str) -> None:
-        self.add_each(fault, [fault], str)
+    def add(self, fault: str, kind: str = "") -> None:
+        self.add_each(kind or fault, [fault], str)
 
     def note(self, notice: str) -> None:
         self.notices += (f"{self._source}: {notice}",)
@@ -39,7 +39,7 @@ class Faults:
     def add_once(self, fault: str) -> None:
         """For a fault that many meters may share."""
         if fault not in self._shown:
-            self.add_each("shared", [fault], str)
+            self.add(fault, "shared")
 
     def add_each(
         self, kind: str, places: Sequence[Any] | NDArray[Any], describe: Callable[[Any], str]
@@ -47,7 +47,7 @@ class Faults:
         """Counts a fault at every place, but describes only the first few of each kind."""
         self._count += len(places)
         room = min(SHOWN_OF_A_KIND - self._shown_by_kind[kind], SHOWN_IN_ALL - len(self._shown))
-        for place in places[:room]:
+        for place in places[: max(room, 0)]:
             self._shown.append(describe(place))
             self._shown_by_kind[kind] += 1
 

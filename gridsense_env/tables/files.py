@@ -42,10 +42,8 @@ def sheet_openers(file: File, error: type[GridSenseError]) -> Iterator[tuple[str
 
     try:
         with file.open_seekable() as stream:
-            if (
-                sum(part.file_size for part in zipfile.ZipFile(stream).infolist())
-                > MAX_WORKBOOK_BYTES
-            ):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(stream).infolist())
+            if unpacked > MAX_WORKBOOK_BYTES:
                 raise _workbook_too_large(file)
             with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
                 workbook = openpyxl.load_workbook(stream, read_only=True, data_only=True)

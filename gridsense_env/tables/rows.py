@@ -15,6 +15,7 @@ from gridsense_env.tables.numbers import NumberStyle
 
 MAX_NUMBERS = 200_000_000
 BLOCK_CELLS = 2**20
+NO_ROWS = "There are no rows below the header. Export the table again, with its data."
 
 Codes = NDArray[np.int32]
 
@@ -104,9 +105,7 @@ def collect_rows(
         lines += chunk.index.to_numpy(np.int32)[keep].tobytes()
         cells += block[keep].tobytes()
     if not lines:
-        raise faults.error(
-            "There are no rows below the header. Export the table again, with its data."
-        )
+        raise faults.error(NO_ROWS)
     line_numbers = np.frombuffer(lines, np.int32)
     return Rows(
         line_numbers,

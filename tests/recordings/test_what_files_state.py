@@ -134,6 +134,11 @@ def test_nem12_intervals_marked_null_are_gaps(read):
     np.testing.assert_allclose(kw(read(text.replace("110,1.0,1.0", "110,0,0"))), np.full(48, 2))
 
 
+def test_nem12_with_no_delimiter_is_refused_at_its_line(read):
+    with pytest.raises(DataError, match="damaged NEM12: at line 1"):
+        read(nem12(("2024-01-10", 1, 30)).replace(",", " "))
+
+
 REGISTER, PHASE = "<accumulationBehaviour>1</accumulationBehaviour>", "<phase>{}</phase>"
 QUARTERS = ("", 900, [500] * 192)
 

@@ -170,3 +170,12 @@ def test_a_very_wide_table_keeps_its_text_and_finds_its_faults(saved):
     np.testing.assert_array_equal(rows.numbers.sum(axis=1), [200, np.nan])
     with pytest.raises(DataError, match="line 5 has 3 of"):
         read(saved(text + "9,1,1"))
+
+
+def test_a_message_stays_short_however_many_faults_there_are():
+    faults = Faults("a.csv")
+    for number in range(40):
+        faults.add(f"Fault {number}.")
+    faults.add_rows("blank", [7], "Line 7 is blank.")
+    faults.add_each("bus", range(1000), str)
+    assert str(faults.error()).endswith("- Line 7 is blank.\n- and 1000 more like these.")

@@ -20,6 +20,8 @@ from gridsense_env.feeders.pandapower.origin import PandapowerOrigin
 from gridsense_env.feeders.pandapower.validation import network_faults
 
 BALANCED_EQUIVALENT = "Their balanced equivalent is used, unless phases=3."
+# What pandapower raises at bad data.
+BUILD_ERRORS = (ValueError, LookupError, AttributeError, TypeError, FloatingPointError)
 
 
 def from_pandapower(
@@ -46,14 +48,7 @@ def from_pandapower(
         for table in CUSTOMER_TABLES:
             _, positions, powers = element_injections(net, table, buses)
             np.add.at(injections, positions, powers)
-    except (
-        ValueError,
-        LookupError,
-        AttributeError,
-        TypeError,
-        FloatingPointError,
-        UserWarning,
-    ) as error:
+    except (*BUILD_ERRORS, UserWarning) as error:
         raise FeederError(
             f"pandapower cannot build {name}: {error}. pandapower.diagnostic may find the element."
         ) from error

@@ -11,7 +11,11 @@ from scipy import sparse
 from gridsense_env.core.arrays import Bools, Complexes, Ints
 from gridsense_env.core.errors import FeederError, listing
 from gridsense_env.feeders.network import Network
-from gridsense_env.feeders.pandapower.conversion import BALANCED_EQUIVALENT, element_injections
+from gridsense_env.feeders.pandapower.conversion import (
+    BALANCED_EQUIVALENT,
+    BUILD_ERRORS,
+    element_injections,
+)
 from gridsense_env.feeders.pandapower.internals import CUSTOMER_TABLES, Sequences, build_sequences
 from gridsense_env.feeders.pandapower.origin import PORTS, PandapowerOrigin, PhasesOrigin
 from gridsense_env.feeders.pandapower.zero_sequence import complete, unearthed_buses
@@ -31,14 +35,7 @@ def by_phase(balanced: Network) -> Network:
     notices += [f"{name} by phase: {notice}" for notice in (*_departures(net), *complete(net))]
     try:
         sequences = build_sequences(net, buses)
-    except (
-        ValueError,
-        LookupError,
-        AttributeError,
-        TypeError,
-        NotImplementedError,
-        FloatingPointError,
-    ) as error:
+    except (*BUILD_ERRORS, NotImplementedError) as error:
         raise FeederError(
             f"pandapower cannot build {name} by phase: {error}. Correct that, or use phases=1."
         ) from error

@@ -33,7 +33,7 @@ def read_nem12(file: File) -> FrameTable:
     days: list[list[Any]] = []
     channel, is_open = list[str](), False
     with text_opener(file, DataError)() as text:
-        records = csv.reader(text, delimiter=re.findall(r"[,;\t]", file.text_start)[0])
+        records = csv.reader(text, delimiter=re.findall(r"[,;\t]", file.text_start + ",")[0])
         try:
             for cells in ([cell.strip(" \t\x1a") for cell in row] for row in records):
                 if cells[:1] in (["100"], ["900"]):

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from gridsense_env.recordings.meaning.labels import Label
 from gridsense_env.recordings.names import NAMELESS, is_among, meter_key
@@ -12,12 +13,11 @@ from gridsense_env.recordings.units import Unit, split_unit
 from gridsense_env.tables.delimited import plain_name
 
 Kind = tuple[tuple[str, str], ...]  # the header and the cell of each column that sorts the rows
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class Channel:
-    """One series of one meter."""
-
     column: int
     header: str
     meter: str  # empty until a long table's rows have been read
@@ -27,9 +27,16 @@ class Channel:
     is_assumed: bool = False  # whether neither a word nor an option gave that role
     phase: str = ""  # of a voltage, where a meter has several
 
+    def relabelled(self, **meanings: Any) -> "Channel":
+        return replace(self, label=replace(self.label, **meanings))
+
     @property
     def unit(self) -> Unit | None:
         return self.label.unit
+
+    @property
+    def is_energy(self) -> bool:
+        return self.unit is not None and self.unit.is_energy
 
     @property
     def is_reactive(self) -> bool:
@@ -58,6 +65,13 @@ class Channel:
             cell if re.search(r"[^\d.]", cell) else f"{header}={cell}" for header, cell in self.kind
         ]
         return ": ".join([self.header, *cells])
+
+
+def grouped(key: Callable[[_T], object], items: Iterable[_T]) -> list[list[_T]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return list(groups.values())
 
 
 def named_by(names: Iterable[str], channels: Sequence[Channel]) -> dict[str, list[int]]:

@@ -23,6 +23,7 @@ from gridsense_env.tables.delimited import plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, FrameTable
 from gridsense_env.tables.numbers import NumberStyle
+from gridsense_env.tables.rows import NO_ROWS
 
 MOST_KINDS = 50  # a column with this many texts holds names or notes
 
@@ -46,9 +47,7 @@ def find_layout(
     table: AnyTable, options: Options, is_meter: IsMeter, faults: Faults
 ) -> ColumnRoles:
     if not table.sample:
-        raise faults.error(
-            "There are no rows below the header. Export the table again, with its data."
-        )
+        raise faults.error(NO_ROWS)
     ignored = {at for at, name in enumerate(table.names) if is_among(name, options.ignore)}
     columns = [at for at in range(len(table.names)) if at not in ignored]
     readings = table.readings if isinstance(table, FrameTable) else None

@@ -1,17 +1,21 @@
 """Settles what each series is: a voltage, consumption or generation. A doubt becomes a question."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import takewhile
-from typing import TypeVar
 
 import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import listing
-from gridsense_env.recordings.meaning.channels import Channel, any_named, chosen_values, named_by
+from gridsense_env.recordings.meaning.channels import (
+    Channel,
+    any_named,
+    chosen_values,
+    grouped,
+    named_by,
+)
 from gridsense_env.recordings.meaning.labels import read_label
 from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import meter_key
@@ -33,19 +37,16 @@ _SAY_WHICH = (
     "summed, so ignore totals, and take import with export or else use with production"
 )
 
-_T = TypeVar("_T")
 Settled = dict[int, Channel]  # by position; those that are missing are not used
 
 
 def voltage_roles(channels: Sequence[Channel], options: Options, faults: Faults) -> Settled:
     nominal = {at: c for at, c in enumerate(channels) if c.label.quantity == "nominal"}
-    used = (
-        chosen_values(options, channels) - nominal.keys()
-        or set(range(len(channels))) - nominal.keys()
-    )
+    measured = set(range(len(channels))) - nominal.keys()
+    used = chosen_values(options, channels) & measured or measured
     settled = {at: replace(channel, role="nominal") for at, channel in nominal.items()}
     several = []
-    for group in _by(lambda at: meter_key(channels[at].meter), sorted(used)):
+    for group in grouped(lambda at: meter_key(channels[at].meter), sorted(used)):
         group = [at for at in group if channels[at].label.quantity] or group
         settled |= {at: replace(channels[at], role="voltage") for at in group}
         several += [group] if len(group) > 1 else []
@@ -99,11 +100,12 @@ def load_roles(
             or (is_gross and (c.is_generation or at in signed))
         }
     trusted = stated.keys() | chosen
-    for group in _by(lambda at: (meter_key(channels[at].meter), channels[at].is_reactive), settled):
+    owners = [(meter_key(channel.meter), channel.is_reactive) for channel in channels]
+    for group in grouped(owners.__getitem__, settled):
         for at in _counted_twice({at: settled[at] for at in group}, values, trusted, faults):
             del settled[at]
         flows = (at for at in group if at in settled and at not in signed)
-        for side in _by(lambda at: settled[at].role, flows):
+        for side in grouped(lambda at: settled[at].role, flows):
             parts = [settled[at] for at in side]
             if len(side) > 1 and not trusted.issuperset(side) and not _are_parts(parts):
                 is_plain = not any(
@@ -134,18 +136,17 @@ def check_sums(channels: Sequence[Channel], buses: dict[str, str], faults: Fault
     """Names that differ in a word, and in no number, may be two flows of one customer."""
     active = [channel for channel in channels if not channel.is_reactive]
     sums = []
-    for group in _by(lambda channel: buses[channel.meter], active):
+    for group in grouped(lambda channel: buses[channel.meter], active):
         if len(meters := list(dict.fromkeys(channel.meter for channel in group))) == 1:
             continue
         sums.append(f"{buses[meters[0]]} ({listing(meters, 4)})")
         drawing = [channel for channel in group if not channel.is_generation]
-        for alike in _by(lambda channel: tuple(re.findall(r"\d+", channel.meter)), drawing):
+        for alike in grouped(lambda channel: tuple(re.findall(r"\d+", channel.meter)), drawing):
             spellings = {frozenset(re.findall(r"[^\W\d_]{2,}", meter_key(c.meter))) for c in alike}
             doubted = any(c.is_assumed for c in alike) and not _are_parts(alike)
             if len(spellings) > 1 and doubted and _may_be_flows(alike, buses):
                 names = listing(map(repr, dict.fromkeys(channel.meter for channel in alike)))
-                fault = f"{names} share a bus, and may flow either way. {_SAY_WHICH}."
-                faults.add_each("sum", [fault], str)
+                faults.add(f"{names} share a bus, and may flow either way. {_SAY_WHICH}.", "sum")
     if sums:
         faults.note(f"Meters that share a bus were summed, less generation: {listing(sums, 5)}.")
 
@@ -160,25 +161,14 @@ def _may_be_flows(channels: list[Channel], buses: dict[str, str]) -> bool:
     )
 
 
-def _by(key: Callable[[_T], object], items: Iterable[_T]) -> list[list[_T]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return list(groups.values())
-
-
 def _ask(channels: list[Channel], question: str, faults: Faults) -> None:
     titles = [channel.title for channel in channels]
     if len(set(titles)) < len(titles):
         faults.add_once(f"{channels[0].header!r} heads more than one column. Keep one.")
         return
-    has_no_meter = channels[0].kind and channels[0].is_of_wide_table
-    meters = (
-        f" If {channels[0].kind[-1][0]!r} names meters, set meter_column to it."
-        if has_no_meter
-        else ""
-    )
-    faults.add_once(f"{listing(map(repr, titles))} {question}.{meters}")
+    if channels[0].kind and channels[0].is_of_wide_table:
+        question += f". If {channels[0].kind[-1][0]!r} names meters, set meter_column to it"
+    faults.add_once(f"{listing(map(repr, titles))} {question}.")
 
 
 def _phases(channels: list[Channel], is_asked: bool) -> dict[str, str]:
@@ -223,7 +213,7 @@ def _named_as_generation(
             roles[at] = "generation"
         else:
             question = "may generate. List it under the option generation, or else consumption."
-            faults.add_each("name", [f"By its name, meter {channel.meter!r} {question}"], str)
+            faults.add(f"By its name, meter {channel.meter!r} {question}", "name")
     return roles
 
 

@@ -47,13 +47,11 @@ def find_channels(
         else:
             found = _as_wide(found, quantity, finder)
     chosen = chosen_values(options, found)
-    loads, made = (
-        chosen | any_named(options.consumption, found),
-        any_named(options.generation, found),
-    )
+    loads = chosen | any_named(options.consumption, found)
+    made = any_named(options.generation, found)
     asked = loads | made
     found = [
-        replace(c, label=replace(c.label, quantity=c.unit.quantity if c.unit else ""))
+        c.relabelled(quantity=c.unit.quantity if c.unit else "")
         if at in asked and c.label.quantity in ("other", "nominal")
         else c
         for at, c in enumerate(found)
@@ -64,7 +62,7 @@ def find_channels(
         steady = {at for at, c in enumerate(found) if never_changes(table, c.column)}
         kept = _of_quantities(found, quantity, loads, made, steady)
     if all(channel.label.quantity == "nominal" for channel in kept):  # such as service_voltage
-        kept = [replace(c, label=replace(c.label, quantity="voltage")) for c in kept]
+        kept = [c.relabelled(quantity="voltage") for c in kept]
     if not kept:
         raise faults.error(nothing_holds(quantity, table.names))
     in_title = _stated_in_title(table, quantity)
@@ -106,9 +104,7 @@ def _of_meters(channels: list[Channel], quantity: Quantity) -> list[Channel]:
         return bool(is_clear) and label.quantity not in ("", *WANTED[quantity])
 
     return [
-        c
-        if c.label.quantity in WANTED[quantity]
-        else replace(c, label=replace(c.label, quantity=""))
+        c if c.label.quantity in WANTED[quantity] else c.relabelled(quantity="")
         for c in channels
         if not is_foreign(c.label)
     ]
@@ -151,7 +147,7 @@ def _of_quantities(
     if any(not channels[at].is_reactive for at in loads):
         main = {at for at in main if ranks[at] == 0 and channels[at].meter in ("", NAMELESS)}
     return [
-        replace(c, label=replace(c.label, quantity=quantity)) if ranks.get(at) == 4 else c
+        c.relabelled(quantity=quantity) if ranks.get(at) == 4 else c
         for at, c in enumerate(channels)
         if at in main | beside | loads | made
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsense_env.core.arrays import Floats
+from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.errors import listing
 from gridsense_env.recordings.formats.header import one_table_only
 from gridsense_env.recordings.meaning.channels import Channel, any_named
@@ -41,6 +41,9 @@ class Traces:
     values: Floats  # (rounds, channels), in each channel's own unit; NaN where there is none
     options: Options
     faults: Faults
+
+    def is_long_gap(self, rounds: Ints) -> Bools:
+        return rounds * self.clock.round_seconds > self.options.max_gap_hours * 3600
 
     def only(self, kept: list[int]) -> "Traces":
         if kept == list(range(len(self.channels))):
@@ -89,7 +92,7 @@ def read_series(
     channels = _with_units(channels, quantity, options, faults)
 
     timeline = timeline.in_true_time(groups)
-    is_energy = any(c.unit and c.unit.is_energy for c in channels) and not options.cumulative
+    is_energy = any(c.is_energy for c in channels) and not options.cumulative
     lengths = timeline.stated_lengths() if is_energy and timeline.lengths.any() else []
     if options.interval or len(lengths) > 1:
         clock, values = resample(timeline, groups, channels, options.interval or lengths[0])
@@ -128,18 +131,14 @@ def _with_units(
         beside = units[meter_key(channel.meter)] if is_explained else set()
         unit = channel.unit or options.unit or (next(iter(beside)) if len(beside) == 1 else None)
         unit = unit.reactive if unit and channel.is_reactive else unit
-        named.append(replace(channel, label=replace(label, unit=unit)))
+        named.append(channel.relabelled(unit=unit))
     return named
 
 
 def _settled(series: Traces, quantity: Quantity, finder: BusFinder | None) -> Traces:
     """The series that are used, each with its role."""
-    channels, values, options, faults = (
-        series.channels,
-        series.values,
-        series.options,
-        series.faults,
-    )
+    channels, values = series.channels, series.values
+    options, faults = series.options, series.faults
     ignored = any_named(options.ignore, channels)
     wanted = [at for at, c in enumerate(channels) if c.label.quantity in ("", *WANTED[quantity])]
     if all(channels[at].label.quantity == WANTED[quantity][1] for at in wanted):
@@ -196,18 +195,13 @@ def _account(
         roles[channel.title].add(channel.role)
     read: dict[str, dict[str, None]] = {role: {} for role in _ROLES}
     for c in used:
-        unit = (
-            f" in {c.unit.symbol}"
-            if c.unit and c.unit.symbol.lower() not in c.title.lower()
-            else ""
-        )
+        symbol = c.unit.symbol if c.unit else ""
+        unit = "" if symbol.lower() in c.title.lower() else f" in {symbol}"
         meter = f" of {c.meter}" if is_long and len(roles[c.title]) > 1 else ""
         read["reactive" if c.is_reactive else c.role][f"{c.title!r}{meter}{unit}"] = None
     read["flag"] = dict.fromkeys(map(repr, flags))
     said = [f"as {_ROLES[role]}: {listing(titles)}" for role, titles in read.items() if titles]
-    unused = list(
-        dict.fromkeys([*columns, *(repr(c.title) for c in found if c.title not in roles)])
-    )
+    unused = dict.fromkeys([*columns, *(repr(c.title) for c in found if c.title not in roles)])
     rest = f" Unused: {listing(unused, 40)}." if unused else ""
     return f"Read {'; '.join(said)}.{rest}"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Bools, Ints
 from gridsense_env.core.errors import listing
-from gridsense_env.recordings.meaning.channels import Channel
+from gridsense_env.recordings.meaning.channels import Channel, grouped
 from gridsense_env.recordings.series.assemble import Traces
 from gridsense_env.recordings.times.clock import duration
 
@@ -47,7 +47,7 @@ def fill_gaps(series: Traces, buses: Mapping[str, object] | None) -> None:
     for at in np.flatnonzero((counts > 0) & (counts < clock.rounds)).tolist():
         known, gaps = np.flatnonzero(~missing[at]), np.flatnonzero(missing[at])
         lengths = np.diff(known, prepend=-1, append=clock.rounds) - 1
-        is_long = lengths * clock.round_seconds > series.options.max_gap_hours * 3600
+        is_long = series.is_long_gap(lengths)
         after = np.searchsorted(known, gaps)
         if buses is None:
             gaps, after = gaps[~is_long[after]], after[~is_long[after]]
@@ -67,21 +67,19 @@ def fill_gaps(series: Traces, buses: Mapping[str, object] | None) -> None:
 
 def _lost_rounds(series: Traces, missing: Bools) -> dict[str, Bools]:
     """Where a meter has no value at all, though one of its series is never blank as others are."""
-    meters = defaultdict(list)
-    for at, channel in enumerate(series.channels):
-        meters[channel.meter].append(at)
+    meters = [channel.meter for channel in series.channels]
     lost: dict[str, Bools] = {}
-    for meter, own in meters.items():
+    for own in grouped(meters.__getitem__, range(len(meters))):
         silent = np.asarray(missing[own].all(axis=0))
         has_blanks = (missing[own] & ~silent).any(axis=1)
-        lost[meter] = silent & (has_blanks.any() and not has_blanks.all())
+        lost[meters[own[0]]] = silent & (has_blanks.any() and not has_blanks.all())
     return lost
 
 
 def _zero_before_the_start(series: Traces, missing: Bools, buses: Mapping[str, object]) -> None:
     """Generation or a tariff that was added later than the load beside it has no gap before."""
     starts = missing.argmin(axis=1)
-    is_late = starts * series.clock.round_seconds > series.options.max_gap_hours * 3600
+    is_late = series.is_long_gap(starts)
     early = compress(series.channels, ~is_late)
     running = {c.meter for c in early if not (c.is_generation or c.is_reactive)}
     sites = {buses.get(meter, meter) for meter in running}
@@ -125,7 +123,7 @@ def _can_be_filled(
     alone = np.count_nonzero((lengths[:-1] > 0) & (lengths[1:] > 0))
     is_even = (lengths[1:] == lengths[:-1]) & (lengths[1:] > 0)
     is_coarse = alone > max(4, len(known) / 10) or bytes([True] * EVEN_GAPS) in is_even.tobytes()
-    if channel.unit and channel.unit.is_energy and is_coarse:
+    if channel.is_energy and is_coarse:
         fault = (
             f"Meter {channel.meter} often reports less often than every "
             f"{duration(clock.round_seconds)}, so its energy cannot be turned into power. If each "
@@ -138,7 +136,7 @@ def _can_be_filled(
         )
     else:
         return True
-    series.faults.add_each("sparse", [fault], str)
+    series.faults.add(fault, "sparse")
     return False
 
 
@@ -153,4 +151,4 @@ def _refuse_long(
         "readings were lost, export another period, or raise max_gap_hours from "
         f"{series.options.max_gap_hours:g}."
     )
-    series.faults.add_each("gap", [fault], str)
+    series.faults.add(fault, "gap")

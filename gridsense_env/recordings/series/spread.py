@@ -14,7 +14,7 @@ from gridsense_env.tables.rows import MAX_NUMBERS, Codes, blocks
 def running_totals(options: Options, channels: list[Channel]) -> set[int]:
     """The positions of the channels that the option `cumulative` stands for."""
     if options.cumulative is True:
-        return {at for at, c in enumerate(channels) if c.unit and c.unit.is_energy}
+        return {at for at, c in enumerate(channels) if c.is_energy}
     return any_named(options.cumulative or (), channels)
 
 
@@ -118,10 +118,8 @@ def resample(
         if len(starts) and at in totals:
             values[:, at] = _totals_at(edges[:-1], starts, column, longest)
         elif len(starts):
-            is_energy = channel.unit is not None and channel.unit.is_energy
-            values[:, at] = _means(
-                edges, starts, spans, column * step / spans if is_energy else column
-            )
+            rates = column * step / spans if channel.is_energy else column
+            values[:, at] = _means(edges, starts, spans, rates)
     timeline.faults.note(f"The readings were resampled to rounds of {duration(step)}.")
     return clock, values
 

@@ -27,7 +27,7 @@ def take_differences(series: Traces) -> None:
         steps = np.diff(column[known]) / spans
         large = LEAP * np.quantile(steps[steps > 0] if steps.max() > 0 else 0, 0.98, method="lower")
         is_swap = (steps < 0) | (steps > max(large, _beyond_a_home(series, at)))
-        if not channel.unit.is_energy or is_swap.all() or is_swap.sum() > max(1, len(steps) / 5):
+        if not channel.is_energy or is_swap.all() or is_swap.sum() > max(1, len(steps) / 5):
             series.faults.add_once(
                 f"{channel.title!r} often falls, or is no energy, so it is no running total. "
                 "Set cumulative to a list of the columns that are, or to False."
@@ -36,9 +36,7 @@ def take_differences(series: Traces) -> None:
         if is_swap.any():
             steps[is_swap] = np.interp(known[:-1][is_swap], known[:-1][~is_swap], steps[~is_swap])
             swapped[channel.meter] = None
-        steps[(spans - 1) * series.clock.round_seconds > series.options.max_gap_hours * 3600] = (
-            np.nan
-        )
+        steps[series.is_long_gap(spans - 1)] = np.nan
         column[known[0] : known[-1]], column[known[-1]] = steps.repeat(spans), steps[-1]
     if totals:
         series.faults.note("Differences were taken, and the last round repeats the one before.")
@@ -49,7 +47,7 @@ def take_differences(series: Traces) -> None:
 def _look_for_totals(series: Traces) -> None:
     rising, is_sure = dict[str, None](), False
     for at, (channel, column) in enumerate(zip(series.channels, series.values.T, strict=True)):
-        if not (channel.unit and channel.unit.is_energy) or _often_falls(column[:500]):
+        if not channel.is_energy or _often_falls(column[:500]):
             continue
         known = column[~np.isnan(column)]
         steps = np.diff(known)

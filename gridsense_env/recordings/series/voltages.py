@@ -25,10 +25,9 @@ def split_nominal(series: Traces) -> tuple[Traces, Floats]:
     """The voltages alone, and the volts that are 1 pu for each; NaN where nothing says."""
     stated, bases = series.options.nominal_voltage, dict[str, float]()
     for channel, column in zip(series.channels, series.values.T, strict=True):
-        if (
-            channel.role == "nominal"
-            and (volts := _median(column) * (channel.unit or VOLT).scale) >= 50
-        ):
+        if channel.role != "nominal":
+            continue
+        if (volts := _median(column) * (channel.unit or VOLT).scale) >= 50:
             bases["*" if channel.meter == NAMELESS else meter_key(channel.meter)] = volts
     if isinstance(stated, float):
         bases.setdefault("*", stated)
