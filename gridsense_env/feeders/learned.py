@@ -69,4 +69,4 @@ def _pair_variances(readings: Floats) -> Floats:
     is_known, own = rounds >= FEWEST_ROUNDS, variances[0].clip(LEAST_VARIANCE)
     if is_known[0, 1:].any():
         own[~is_known[0]] = np.median(own[1:][is_known[0, 1:]])
-    return np.where(is_known, variances.clip(LEAST_VARIANCE), np.add.outer(own, own))
+    return np.asarray(np.where(is_known, variances.clip(LEAST_VARIANCE), np.add.outer(own, own)))

@@ -12,7 +12,7 @@ from gridsense_env.core.arrays import Ids
 from gridsense_env.core.errors import ArgumentError, listing, notify
 from gridsense_env.core.files import is_file_with_options
 from gridsense_env.recordings.names import as_id, meter_key
-from gridsense_env.tables.delimited import Table, first_row_that, open_table, plain_name
+from gridsense_env.tables.delimited import FileTable, first_row_that, open_table, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable, frame_table
 
@@ -73,7 +73,7 @@ def read_meter_table(
     values = [at for at in headed if at != meter] or [at for at in filled if at != meter]
     if len(values) != 1:
         raise faults.error(f"The columns are {listing(names)}. Name two 'meter' and {noun!r}.")
-    if isinstance(table, Table) and (is_meter(names[meter]) or is_value(names[values[0]])):
+    if isinstance(table, FileTable) and (is_meter(names[meter]) or is_value(names[values[0]])):
         table = replace(table, header_line=table.header_line - 1)  # there is no header
     rows = table.read(faults, texts=[meter, *values])
     found: dict[str, str] = {}

@@ -47,7 +47,7 @@ def plain_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table(Columns):
+class FileTable(Columns):
     """A file whose header has been found. `read` gives the rows below it."""
 
     header_line: int
@@ -78,7 +78,7 @@ class Table(Columns):
         chunks = self._chunks(faults, numbers, style.decimal)
         return collect_rows(self, chunks, faults, texts, numbers, style)
 
-    def with_first_row_in_header(self, names: Iterable[str]) -> "Table":
+    def with_first_row_in_header(self, names: Iterable[str]) -> "FileTable":
         """For a header that goes on in the row below it, such as a row of units."""
         return replace(
             self, names=tuple(names), sample=self.sample[1:], header_line=self.first_line
@@ -180,7 +180,7 @@ def open_table(
     find_header: FindHeader,
     error: type[GridSenseError] = DataError,
     encoding: str | None = None,
-) -> Table:
+) -> FileTable:
     """Finds the encoding or sheet, the delimiter and the header.
 
     If `find_header` finds none, the header is the first row of the usual width, so that the caller
@@ -189,7 +189,7 @@ def open_table(
     file = path if isinstance(path, File) else open_file(path, error, encoding)
     is_sheet = file.is_workbook
     parts = sheet_openers(file, error) if is_sheet else [("", text_opener(file, error))]
-    guesses: list[tuple[int, Table]] = []
+    guesses: list[tuple[int, FileTable]] = []
     has_text = False
     for sheet, open_text in parts:
         source = f"{file}, sheet {sheet!r}" if is_sheet else str(file)
@@ -261,11 +261,11 @@ def _without_padding(row: list[str]) -> list[str]:
 
 def _table(
     source: str, rows: list[Row], at: int, delimiter: str, is_sheet: bool, open_text: OpenText
-) -> Table:
+) -> FileTable:
     if max(len(row) for _, row in rows) > MAX_COLUMNS:
         raise TooLargeError(f"{source} has over {MAX_COLUMNS:,} columns. Export fewer.")
     names = tuple(_without_padding(rows[at][1]))
-    return Table(
+    return FileTable(
         source=source,
         names=names,
         row_word="row" if is_sheet else "line",

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridsense_env.tables.delimited import Table
+from gridsense_env.tables.delimited import FileTable
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.numbers import NumberStyle
 from gridsense_env.tables.rows import Columns, Rows, collect_rows
@@ -25,7 +25,7 @@ class FrameTable(Columns):
         return collect_rows(self, [self.frame], faults, texts, numbers, NumberStyle())
 
 
-AnyTable = Table | FrameTable
+AnyTable = FileTable | FrameTable
 
 
 def frame_table(

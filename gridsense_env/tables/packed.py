@@ -92,7 +92,7 @@ def open_file(
             start = stream.read(4096)
     except OSError as cause:
         raise error(f"{path} cannot be read: {cause.strerror}.") from cause
-    file = File(str(path), partial(open, path, "rb"), path.stat().st_size, start, encoding)
+    file = File(str(path), partial(_open, path), path.stat().st_size, start, encoding)
     if file.size > MAX_BYTES:
         raise TooLargeError(f"{path} is larger than {MAX_BYTES // 2**30} GB. Export a part of it.")
     try:
@@ -106,6 +106,10 @@ def open_file(
             f"{path} is a damaged or locked archive ({file.media_type}). Export it again."
         ) from cause
     return file
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _only_member(path: Path, error: type[GridSenseError]) -> str | None:

@@ -140,10 +140,13 @@ def test_files_past_the_limits_are_refused(saved, tmp_path, monkeypatch):
         read(tmp_path / "big.xlsx")
 
 
+NAMES = st.builds("{}{}x".format, st.sampled_from("07é"), st.text('aez09,;" ', max_size=5))
+
+
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     rows=st.lists(
-        st.tuples(st.from_regex(r'[0-9é][a-z0-9,;" ]{0,5}x', fullmatch=True), st.floats(-1e9, 1e9)),
+        st.tuples(NAMES, st.floats(-1e9, 1e9)),
         min_size=1,
         max_size=8,
     ),

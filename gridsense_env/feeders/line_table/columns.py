@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridsense_env.core.errors import listing
-from gridsense_env.tables.delimited import Table, plain_name
+from gridsense_env.tables.delimited import FileTable, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable
 
@@ -63,7 +63,7 @@ def find_columns(names: Sequence[str]) -> dict[str, list[Column]]:
     return found
 
 
-def with_row_of_units(table: Table) -> Table:
+def with_row_of_units(table: FileTable) -> FileTable:
     """Each header gets the unit below it, unless it names that unit already."""
     units = table.sample[0] if table.sample else ["0"]
     is_rule_of_dashes = not any(map(plain_name, units))

@@ -23,7 +23,7 @@ from gridsense_env.feeders.line_table.columns import (
 )
 from gridsense_env.feeders.line_table.loads import heads_loads, open_loads, read_loads
 from gridsense_env.feeders.network_file import MAX_BUS_NUMBER, NetworkFile, close_negligible_lines
-from gridsense_env.tables.delimited import Table, first_row_that, open_table
+from gridsense_env.tables.delimited import FileTable, first_row_that, open_table
 from gridsense_env.tables.faults import Faults
 
 MAX_LINES = 500_000
@@ -96,7 +96,7 @@ def _heads_lines(row: Sequence[str], _: Sequence[str]) -> bool:
     return len(found) >= 3 and not found.isdisjoint(("from", "to", "r", "x"))
 
 
-def _read_lines(table: Table, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
+def _read_lines(table: FileTable, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
     lines = read_columns(table, columns, faults)
     if len(lines) > MAX_LINES:
         raise TooLargeError(f"{table.source} has over {MAX_LINES:,} lines. Split it by feeder.")
@@ -107,7 +107,7 @@ def _read_lines(table: Table, columns: dict[str, Column], faults: Faults) -> pd.
     return lines
 
 
-def _check_rows(lines: pd.DataFrame, table: Table, faults: Faults) -> None:
+def _check_rows(lines: pd.DataFrame, table: FileTable, faults: Faults) -> None:
     start, end = lines["from"], lines["to"]
     is_named = (start != "") & (end != "")
     ends = pd.DataFrame(np.sort(lines[["from", "to"]].to_numpy(), axis=1), lines.index)
@@ -128,7 +128,7 @@ def _check_rows(lines: pd.DataFrame, table: Table, faults: Faults) -> None:
         faults.add_each(fault, lines.index[faulty], describe)
 
 
-def _find_source(lines: pd.DataFrame, table: Table, faults: Faults) -> tuple[str, list[str]]:
+def _find_source(lines: pd.DataFrame, table: FileTable, faults: Faults) -> tuple[str, list[str]]:
     """The one bus that no line leads to, and notices."""
     if (lines[["from", "to"]] == "").any(axis=None):
         return "", []  # a missing name would show as a second source

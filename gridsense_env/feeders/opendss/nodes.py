@@ -41,7 +41,7 @@ class Nodes:
 
     @property
     def pu(self) -> Complexes:
-        return self.volts / self.base
+        return np.asarray(self.volts / self.base)
 
     @property
     def is_live(self) -> Bools:

@@ -8,14 +8,14 @@ import numpy as np
 
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.errors import FeederError
-from gridsense_env.feeders.opendss.reference import OpenDssFlow, Recipe
+from gridsense_env.feeders.opendss.reference import Blueprint, OpenDssFlow
 from gridsense_env.feeders.opendss.syntax import Parameter
 from gridsense_env.grid.circuit import PowerFlow
 from gridsense_env.grid.wiring import GROUND, Sites
 
 
 @dataclass(frozen=True, eq=False)
-class OpenDssOrigin(Recipe):
+class OpenDssOrigin(Blueprint):
     places: Floats  # of each port; NaN if it has none
 
     solver = "OpenDSS"

@@ -34,7 +34,7 @@ Setter = Callable[[str, complex], complex]  # gives a named element kVA, and say
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Blueprint:
     """What it takes to build the circuit in an engine again."""
 
     commands: tuple[str, ...]  # they name no file, and have run once without a crash
@@ -64,13 +64,13 @@ class OpenDssFlow(RoundByRound):
 
     moves_sources = True
 
-    def __init__(self, recipe: Recipe, sites: Sites, meters: Ints) -> None:
+    def __init__(self, blueprint: Blueprint, sites: Sites, meters: Ints) -> None:
         super().__init__(len(meters))
-        self._recipe, self._meters, self._keeps_taps = recipe, meters, sites.by_leg
-        self._driven = recipe.wiring.legs.driven_by(sites, recipe.wiring.scales)
+        self._blueprint, self._meters, self._keeps_taps = blueprint, meters, sites.by_leg
+        self._driven = blueprint.wiring.legs.driven_by(sites, blueprint.wiring.scales)
 
     def open_model(self) -> "_Model":
-        return _Model(self._recipe, self._driven)
+        return _Model(self._blueprint, self._driven)
 
     def solve_round(self, model: "_Model", one: Rounds) -> Floats | None:
         memory = {} if one.memory is None else one.memory
@@ -83,11 +83,11 @@ class OpenDssFlow(RoundByRound):
             return None
         if one.memory is not None:
             memory["positions"] = _positions(model.engine, with_taps=self._keeps_taps)
-        wiring = self._recipe.wiring
+        wiring = self._blueprint.wiring
         ends = wiring.ends[self._meters]
         across = np.append(node_volts(model.engine), 0)[model.nodes][ends] @ [1, -1]
         return np.asarray(
-            abs(across) / self._recipe.node_volts[ends[:, 0]] / wiring.scales[self._meters]
+            abs(across) / self._blueprint.node_volts[ends[:, 0]] / wiring.scales[self._meters]
         )
 
 
@@ -98,35 +98,35 @@ class _Model:
     twin, so what one watches or curtails is itself given the power, and an idle generator is off.
     """
 
-    def __init__(self, recipe: Recipe, driven: Driven) -> None:
-        self.engine, self._recipe, self._driven = recipe.engine(), recipe, driven
+    def __init__(self, blueprint: Blueprint, driven: Driven) -> None:
+        self.engine, self._blueprint, self._driven = blueprint.engine(), blueprint, driven
         engine, circuit = self.engine, self.engine.ActiveCircuit
         volts = dict(zip(circuit.YNodeOrder, node_volts(engine), strict=True))
         self._set_points = [source.pu for source in circuit.Vsources]
         self._own, self._given = driven.legs.power.copy(), dict[str, tuple[Ints, Setter]]()
         run(engine, _SETTLED_INVERTERS)
         run(engine, "new xycurve.gridsense_flat npts=2 xarray=[0 1] yarray=[1 1]")
-        for name in recipe.held:
+        for name in blueprint.held:
             run(engine, f"disable {Parameter('', name)}")
         watched = {one.MonitoredObj.lower() for one in circuit.CapControls}
         is_idle = (driven.columns < 0) | np.isneginf(driven.constant_above)
-        for name, legs in recipe.wiring.elements.items():
+        for name, legs in blueprint.wiring.elements.items():
             if is_idle[legs].all() and not name.startswith("load."):
                 run(engine, f"disable {Parameter('', name)}")
                 self._own[legs] = 0
-            elif name in recipe.inverters or (name in watched and name.startswith("pvsystem.")):
+            elif name in blueprint.inverters or (name in watched and name.startswith("pvsystem.")):
                 run(engine, f"edit {Parameter('', name)} {_IDEAL_PV}")
                 self._given[name] = legs, self._offer
             elif name in watched and self._own[legs].real.any():
                 element = Element(circuit, name)
                 size = complex(element.number("kw"), element.number("kvar"))
                 self._given[name] = legs, partial(self._scale, size, 1000 * self._own[legs].sum())
-        legs = np.arange(len(self._own))
-        self._twins = [self._twin(leg, by_law) for by_law in (True, False) for leg in legs]
+        all_legs = range(len(self._own))
+        self._twins = [self._twin(leg, by_law) for by_law in (True, False) for leg in all_legs]
         self._added = np.zeros(len(self._twins), complex)
         update_admittances(engine)
         order = {name.lower(): at for at, name in enumerate(circuit.YNodeOrder)}
-        self.nodes = np.array([order.get(name, -1) for name in recipe.node_names])
+        self.nodes = np.array([order.get(name, -1) for name in blueprint.node_names])
         self._volts = np.array([volts[name] for name in circuit.YNodeOrder])
         self._positions = _positions(engine, with_taps=True)
 
@@ -138,7 +138,8 @@ class _Model:
             self._own[legs] = give(name, 1000 * by_law[legs].sum()) / 1000 / len(legs)
         added = 1000 * np.r_[by_law - self._own, constant]
         for twin in np.flatnonzero(added != self._added).tolist():
-            elements, elements.idx, sign = self._twins[twin]
+            elements, index, sign = self._twins[twin]
+            elements.idx = index
             elements.kW, elements.kvar = sign * added[twin].real, sign * added[twin].imag
         self._added = added
 
@@ -175,15 +176,15 @@ class _Model:
 
     def _twin(self, leg: int, by_law: bool) -> tuple[Any, int, int]:
         """Its collection in the engine, its index there, and the sign of an injection."""
-        recipe, circuit = self._recipe, self.engine.ActiveCircuit
+        blueprint, circuit = self._blueprint, self.engine.ActiveCircuit
         port = self._driven.legs.ports[leg]
-        plus, minus = recipe.wiring.ends[port]
-        kv = recipe.node_volts[plus] * recipe.wiring.scales[port] / 1000
-        has_law = by_law and leg < len(recipe.twins)
-        kind, properties = (recipe.twins[leg] if has_law else f"{_CONSTANT_POWER}{kv}").split(
+        plus, minus = blueprint.wiring.ends[port]
+        kv = blueprint.node_volts[plus] * blueprint.wiring.scales[port] / 1000
+        has_law = by_law and leg < len(blueprint.twins)
+        kind, properties = (blueprint.twins[leg] if has_law else f"{_CONSTANT_POWER}{kv}").split(
             " ", 1
         )
-        bus = f"{recipe.node_names[plus]}.{recipe.node_names[minus].rpartition('.')[2]}"
+        bus = f"{blueprint.node_names[plus]}.{blueprint.node_names[minus].rpartition('.')[2]}"
         elements = circuit.Loads if kind == "load" else circuit.Generators
         name = f"{kind}.gridsense_twin_{elements.Count}"
         run(self.engine, f"new {name} {properties} {Parameter('bus1', bus)}")

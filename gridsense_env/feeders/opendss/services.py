@@ -36,8 +36,8 @@ def nominal_volts(
         np.where(may_differ & (_apart(usual, rated) > _FITS), rated, usual),
     ])  # fmt: skip
     if (choices == usual).all():
-        return usual
-    misfits = _apart(choices, abs(_no_load_volts(nodes, commands)[ends] @ [1, -1]))
+        return np.asarray(usual)
+    misfits = _apart(choices, np.abs(_no_load_volts(nodes, commands)[ends] @ [1, -1]))
     best = np.where(misfits.min(axis=0) < _FITS, misfits.argmin(axis=0), 0)
     nominal = choices[best, np.arange(len(best))]
     if (wrong := is_far & (best > 0)).any():

@@ -62,7 +62,7 @@ class _Shape(NamedTuple):
     def at(self, values: Floats, hours: Floats) -> Floats:
         if self.is_even:
             points = (np.floor if self.holds else np.rint)(hours / self.hours[0]).astype(np.int64)
-            return values[(points - 1) % len(values)]
+            return np.asarray(values[(points - 1) % len(values)])
         hours = np.where(hours > self.hours[-1], hours % self.hours[-1], hours)
         if self.holds:
             return values[np.searchsorted(self.hours, hours + 1e-5) - 1]

@@ -10,7 +10,7 @@ from gridsense_env.core.errors import DataError, listing
 from gridsense_env.recordings.meaning.words import TIME
 from gridsense_env.recordings.times.stamps import is_stamp
 from gridsense_env.recordings.units import unit_named
-from gridsense_env.tables.delimited import MAX_TITLE_ROWS, Row, Table, open_table, plain_name
+from gridsense_env.tables.delimited import MAX_TITLE_ROWS, FileTable, Row, open_table, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.frames import AnyTable
 from gridsense_env.tables.packed import File
@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[^:]{0,5}")
 _NO_NAME = re.compile(r"(\W*([a-z])\2++)*\W*|\W*utc\W*", re.IGNORECASE)  # as in DD.MM.YYYY hh:mm
 
 
-def open_delimited(file: File, header_row: int | None) -> Table:
+def open_delimited(file: File, header_row: int | None) -> FileTable:
     def stated(rows: list[Row]) -> int | None:
         found = (at for at, (line, cells) in enumerate(rows) if line == header_row and cells[1:])
         return next(found, None)
@@ -46,7 +46,7 @@ def one_table_only(table: AnyTable, faults: Faults) -> Iterator[None]:
     try:
         yield
     finally:
-        if faults.first_line and isinstance(table, Table):
+        if faults.first_line and isinstance(table, FileTable):
             rows = table.rows_from(faults.first_line)
             names = [] if (at := _header(rows)) is None else [cell for cell in rows[at][1] if cell]
             if names[1:] and _time_at(names) is None and not _is_faulty_data(names):
@@ -99,7 +99,7 @@ def _names_time(row: Sequence[str]) -> bool:
     return any(TIME.search(plain_name(cell)) for cell in row[:50]) and not any(map(is_stamp, row))
 
 
-def _with_rows_above(table: Table) -> Table:
+def _with_rows_above(table: FileTable) -> FileTable:
     """A header takes in the fewest rows above it that give each column a name of its own."""
     time = _time_at(table.sample[0]) if table.sample else None
     if time is None or _is_data(table.names):

@@ -7,10 +7,9 @@ from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.rl.features.meters import FEATURES, Picking
 from gridsense_agents.rl.features.task import TASK_FEATURES, TaskMemory, TaskPicking
 from gridsense_agents.rl.features.zones import ZONE_FEATURES, ZoneMemory, ZonePicking
-from gridsense_env import Problem
+from gridsense_env import Problem, decode_observation
 from gridsense_env.core.arrays import Floats, Observation
 from gridsense_env.core.errors import MissingKnowledgeError
-from gridsense_env.polling.observation import decode_observation
 
 AnyMemory = MeterMemory | TaskMemory
 AnyPicking = Picking | ZonePicking | TaskPicking

@@ -13,7 +13,7 @@ from gridsense_env.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class MeterStanding:
     """What is known of each meter before any reading, as a share of the largest value."""
 
     distance: Floats  # R_ii; without a feeder, the spread of its past voltages, which grows with it
@@ -21,13 +21,13 @@ class Standing:
 
 
 @once_a_problem
-def standing_of(problem: Problem) -> Standing:
+def standing_of(problem: Problem) -> MeterStanding:
     history = full_rounds(own_stand_ins(problem, measured_past(problem)[0]))
     distance = history.std(axis=0) if problem.feeder is None else problem.feeder.resistance
     parts = np.array_split(history, 16)  # so that the deviations take little memory
     worst = np.concatenate([problem.deviations(part).argmax(axis=-1) for part in parts])
     counts = np.bincount(worst, minlength=problem.n_meters)
-    return Standing(distance / (distance.max() or 1), counts / counts.max())
+    return MeterStanding(distance / (distance.max() or 1), counts / counts.max())
 
 
 class MeterMemory:

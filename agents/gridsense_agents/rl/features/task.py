@@ -17,10 +17,9 @@ from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.rl.features.meters import Picking
 from gridsense_agents.rl.features.zones import ZoneMemory, ZonePicking
 from gridsense_agents.selector import Picks
-from gridsense_env import Readings
+from gridsense_env import Readings, decode_observation
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.units import DAY
-from gridsense_env.polling.observation import decode_observation
 
 TASK_FEATURES = (
     # Its link, how long its path has gone unseen, and without a filter its neighbours' readings.
