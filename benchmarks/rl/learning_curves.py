@@ -64,7 +64,8 @@ def main(
 def tuned_agents(suite: str, scenario: str, names: list[str]) -> dict[str, Contender]:
     """With the parameters that the suite gives them. Of two, the first counts."""
     (entry,) = load_suite(suite, {"scenario": scenario}).entries
-    return {name: next(one for one in entry.agents if one.name == name) for name in names}
+    by_label = {one.label or one.name: one for one in reversed(entry.agents)}
+    return {name: by_label[name] for name in names}
 
 
 def gridsense(*words: str) -> None:

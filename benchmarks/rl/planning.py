@@ -20,7 +20,7 @@ from gridsense_agents import PPOAgent
 from gridsense_env.polling.objective import objective_named
 from gridsense_env.world import build_world
 
-PLANNERS = {"european-lv-costly": "kalman", "town-quota": "scout"}
+PLANNERS = {"town-quota": "scout", "european-lv-costly": "kalman"}
 NO_FILTER = {"european-lv-costly": "--no-filter --steps 100000 --learning-rate 0.001"}
 
 
@@ -28,7 +28,7 @@ def main(
     out: Path = Path("runs/planning"),
     scenario: Annotated[list[str] | None, typer.Option(help="Default: both.")] = None,
     seeds: Annotated[int, typer.Option(help="Training runs with no filter.")] = 5,
-    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 60,
+    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 40,
 ) -> None:
     for name in scenario or PLANNERS:
         problem, planner, folder = build_world(name).problem, PLANNERS[name], out / name
@@ -40,9 +40,8 @@ def main(
         for run, words in trainings.values():
             gridsense(*words, "--out", str(run))  # of two --out, the last counts
 
-        myopic = f"{planner}(lookahead=False)"
-        agents = {"ppo": "ppo", myopic: myopic} | tuned_agents("core", name, [planner, "static"])
-        agents |= {label: str(run) for label, (run, _) in trainings.items()}
+        tuned = tuned_agents("core", name, ["ppo", planner, f"{planner}-myopic", "static"])
+        agents = tuned | {label: str(run) for label, (run, _) in trainings.items()}
         runs = gridsense_bench.run(
             agents, scenario=name, seeds=episodes, out=folder / "test", jobs=1
         )

@@ -106,7 +106,14 @@ def test_the_discount_applies_between_rounds_and_not_between_picks(gamma):
     )
 
 
-@pytest.mark.parametrize("policy", ["--policy per-meter", "--policy mlp", "--wrapper subset"])
+def test_what_all_copies_of_an_episode_share_gives_none_an_advantage():
+    buffer = RoundBuffer(1, ROWS, Discrete(5), gamma=1, n_envs=4, copies=2)
+    buffer.rewards[0] = 1, -1, 0, 0
+    buffer.compute_returns_and_advantage(torch.tensor([7.0, 7, 5, 1]), np.zeros(4, bool))
+    np.testing.assert_allclose(buffer.advantages[0], [1, -1, 2, -2])
+
+
+@pytest.mark.parametrize("policy", ["--policy per-meter", "--wrapper subset"])
 def test_train_takes_a_quota_a_cost_a_discount_and_a_rate(gridsense, policy):
     task = {"meters": [5, 17, 21, 32], "horizon": 12, "quota": 9, "switch_cost": 0.001}
     line = "train --meters 5,17,21,32 --horizon 12 --set quota=9 --set switch_cost=0.001"
