@@ -4,6 +4,7 @@ import io
 import pickle
 import random
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, Logger):  # it holds open files
             return Logger, (None, [])
         if isinstance(value, History):  # up to 200 MB, which it solves again on demand
-            return History, tuple(kept for name, kept in vars(value).items() if name[0] != "_")
+            given = {name: kept for name, kept in vars(value).items() if name[0] != "_"}
+            return partial(History, **given), ()
         if type(value) is np.ndarray and value.dtype == np.float32 and not value.any():
             return np.zeros, (value.shape, value.dtype)  # such as a buffer before its rollout
         return super().reducer_override(value)
