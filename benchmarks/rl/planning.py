@@ -3,7 +3,7 @@
     python benchmarks/rl/planning.py --out runs/planning
 
 Run it from the repository's root. It repeats each shipped policy's training with γ = 0, trains the
-learners that have no filter, and prints the tables of docs/rl.md from the test split. A second call
+learners that have no filter, and prints a table for each task from the test split. A second call
 goes on where the first stopped.
 """
 
@@ -28,7 +28,7 @@ def main(
     out: Path = Path("runs/planning"),
     scenario: Annotated[list[str] | None, typer.Option(help="Default: both.")] = None,
     seeds: Annotated[int, typer.Option(help="Training runs with no filter.")] = 5,
-    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 40,
+    episodes: Annotated[int, typer.Option(help="Of the test split.")] = 60,
 ) -> None:
     for name in scenario or PLANNERS:
         problem, planner, folder = build_world(name).problem, PLANNERS[name], out / name
