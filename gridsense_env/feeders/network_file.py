@@ -41,8 +41,8 @@ def refusal(path: Path, faults: Iterable[str]) -> GridSenseError:
 
 def read_text(path: Path, encoding: str | None) -> str:
     """A binary file is refused."""
-    text = decoded(path.read_bytes(), path, encoding)
-    if "\0" in text:
+    text = decoded(content := path.read_bytes(), path, encoding)
+    if "\0" in text or (b"\0" in content and "\ufffd" in text):  # only sound UTF-16 has zeros
         fault = f"it is a binary file, but a {path.suffix} file is text. Check its name."
         raise refusal(path, [fault])
     return text.rstrip("\x1a")

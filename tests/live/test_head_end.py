@@ -210,12 +210,15 @@ def test_found_zones_survive_a_restart_and_last_a_horizon(
     if upgraded:
         monkeypatch.setattr(monitor_module, "_release", lambda: "9.0")
     monitor = Monitor.load(tmp_path / "state", search)
+    if name != "ppo":
+        assert monitor.agent.search.found.tolist() == [[False, True]]
     rest_of_it = play(monitor, 7)
     assert monitor.found == ["south"]
     play(monitor, 1)
     assert monitor.found == []
-    if name != "ppo":
-        assert set(rest_of_it) <= {11, 12} and {13, 14} & set(play(monitor, 9))
+    if name != "ppo":  # scout goes on looking for faults in a zone that it has found
+        assert name == "scout" or set(rest_of_it) <= {11, 12}
+        assert not monitor.agent.search.found.any() and {13, 14} & set(play(monitor, 9))
     play(monitor, 5, low=METERS)
     assert monitor.found
 

@@ -42,6 +42,7 @@ QUICK = {
     "agreement": "--quick",
     "monitoring": "--quick",
     "sensitivities": "--quick",
+    "rough_recordings": "--quick",
     "estimates": "--quick",
     "learning_curves": "--steps 64 --seeds 1 --episodes 2",
     "ppo": "--steps 64",
