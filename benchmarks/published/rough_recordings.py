@@ -20,7 +20,7 @@ from gridsense_env.voltages.source import read_rounds
 from gridsense_env.world import build_world
 
 AGENTS = ("static", "hourly", "gp-ucb", "kalman", "ppo")
-POPULATIONS, DAYS, SEEDS = 8, 40, 4
+POPULATIONS, DAYS, SEEDS = 6, 40, 4
 SWING, DROPOUT = 0.015, 0.17
 
 
@@ -64,7 +64,7 @@ def captures(voltages: Floats, condition: Condition) -> pd.Series:
     times = pd.date_range("2024-03-04", periods=len(rows), freq=f"{condition.minutes}min")
     recording = {"path": pd.DataFrame(rows, times).add_prefix("m"), "unit": "pu"}
     seeds = min(SEEDS, condition.days // 2)
-    runs = gridsense_bench.run(list(AGENTS), voltages=recording, budget=2, seeds=seeds)
+    runs = gridsense_bench.run(list(AGENTS), voltages=recording, budget=2, seeds=seeds, jobs=1)
     return 100 * runs.groupby("agent")["capture"].mean()[list(AGENTS)]
 
 

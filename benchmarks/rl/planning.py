@@ -29,6 +29,7 @@ def main(
     scenario: Annotated[list[str] | None, typer.Option(help="Default: both.")] = None,
     seeds: Annotated[int, typer.Option(help="Training runs with no filter.")] = 5,
     episodes: Annotated[int, typer.Option(help="Of the test split.")] = 60,
+    steps: Annotated[int | None, typer.Option(help="Of each training, to try it out.")] = None,
 ) -> None:
     for name in scenario or PLANNERS:
         problem, planner, folder = build_world(name).problem, PLANNERS[name], out / name
@@ -38,7 +39,8 @@ def main(
             words = f"train --scenario {name} {NO_FILTER[name]} --seed {seed}".split()
             trainings[f"no filter, seed {seed}"] = folder / f"no-filter-{seed}", words
         for run, words in trainings.values():
-            gridsense(*words, "--out", str(run))  # of two --out, the last counts
+            shorter = ["--steps", str(steps), "--horizon", "12"] if steps else []
+            gridsense(*words, *shorter, "--out", str(run))  # the last of an option counts
 
         tuned = tuned_agents("core", name, ["ppo", planner, f"{planner}-myopic", "static"])
         agents = tuned | {label: str(run) for label, (run, _) in trainings.items()}

@@ -45,6 +45,7 @@ QUICK = {
     "rough_recordings": "--quick",
     "estimates": "--quick",
     "learning_curves": "--steps 64 --seeds 1 --episodes 2",
+    "planning": "--scenario european-lv-costly --steps 64 --seeds 1 --episodes 2",
     "ppo": "--steps 64",
     "harness": "--scale 0.01",
     "reading": "--meters 3 --days 8",
@@ -91,6 +92,7 @@ def test_its_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
+    shutil.copytree(ROOT / "benchmarks/rl/start", "benchmarks/rl/start")
     shutil.copy(ROOT / "docs/course/starter.py", ".")
     Path("my_agent.py").write_text(example_agent())
     names = {"__name__": "__main__"}

@@ -57,7 +57,7 @@ def test_numpy_scores_equal_torchs_for_any_number_and_order_of_meters(n_meters):
 def test_what_earlier_picks_leave_unexplained_is_the_gaussian_conditional():
     problem = make(scenario="village", budget=4, horizon=60).problem
     memory, time, picks = MeterMemory(problem), np.zeros(1), [50, 8, 31]
-    covariance = memory.filter.covariance(time, np.arange(problem.n_meters)[None])[0]
+    covariance = np.vstack([memory.filter.covariance(time, one) for one in np.c_[:57]])
     picking = Picking(memory, time)
     for meter in picks:
         picking.pick(np.array([meter]))
