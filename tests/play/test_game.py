@@ -134,8 +134,16 @@ def test_a_phone_plays_by_touch_in_real_time(village, opened):
 
 def double_tap(page, selector):
     box = page.locator(selector).first.bounding_box()
-    for _ in range(2):
-        page.touchscreen.tap(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    tap_twice(page, box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+
+def tap_twice(page, x, y):
+    """The events' clock stands still between the taps, however busy the machine is."""
+    page.touchscreen.tap(x, y)
+    stopped = "{ value: 0, configurable: true }"
+    page.evaluate(f"void Object.defineProperty(UIEvent.prototype, 'timeStamp', {stopped})")
+    page.touchscreen.tap(x, y)
+    page.evaluate("delete UIEvent.prototype.timeStamp")
 
 
 def cards(page):
@@ -173,8 +181,7 @@ def test_a_reload_back_and_quitting_all_keep_the_game(village, opened):
 
 def test_stray_taps_lose_nothing_and_keys_work_after_a_button(village, opened):
     page = opened(village, "deviation", **PHONE)
-    for place in [rightmost_dot(page)] * 2:
-        page.touchscreen.tap(*place)
+    tap_twice(page, *rightmost_dot(page))
     choose(page, data(village)["ids"][0])
     chosen = cards(page)
     assert all("#" in text for text in chosen)
