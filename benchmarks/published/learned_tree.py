@@ -8,6 +8,7 @@ half three times: with the true feeder, with a learned one, and with none.
 
 import argparse
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def capture(world: World, name: str) -> str:
     for seed in range(world.n_episodes or 0):
         observation, _ = env.reset(seed=seed)
         try:
-            agent = make_agent(name, env.problem, seed)
+            agent: Any = make_agent(name, env.problem, seed)
         except MissingKnowledgeError:
             return "cannot run"
         seen = worst = 0.0

@@ -49,7 +49,8 @@ class Usual(NamedTuple):
 
 
 def slot_of(time: Floats | float) -> Ints:
-    return (np.asarray(time) % DAY * SLOTS // DAY).astype(np.int64) % SLOTS
+    slots: Ints = (np.asarray(time) % DAY * SLOTS // DAY).astype(np.int64) % SLOTS
+    return slots
 
 
 @lean_kernel
