@@ -11,7 +11,7 @@ from gridsense_bench.analysis.statistics import ratio_interval
 from gridsense_bench.report.across import across, aggregate_table, measure_table
 from gridsense_bench.report.formats import markdown_grid
 from gridsense_bench.report.overview import Overview, short_names
-from gridsense_bench.report.rankings import ranking_table
+from gridsense_bench.report.rankings import COLUMNS, ranking_table
 from gridsense_bench.report.tables import Cell, Number, rows_of
 from gridsense_bench.results.experiment import load_experiment
 from gridsense_bench.results.store import existing_store
@@ -40,7 +40,7 @@ def tables(folder: Path) -> dict[str, str]:
         if replayed := store.load_run(run.key, run.seed):
             seconds = replayed.summary["decision_seconds"]
             results.loc[results["key"] == run.key, "decision_seconds"] = seconds
-    overview = Overview(experiment, results)
+    overview = Overview(experiment, results, columns=[name for name in COLUMNS if name != "runs"])
     found = {head: measure_table(overview, column) for head, column in _ACROSS.items()}
     ratios = {
         name: {row.label: _against_static(overview, row) for row in rows}
@@ -66,7 +66,7 @@ def _against_static(overview: Overview, row: Any) -> Cell:
         return ""
     own, static = regrets[row.agent, row.params].to_numpy(), regrets["static", "{}"].to_numpy()
     ratio = ratio_interval(own, static, counts=False)
-    return Number(f"{ratio.value:.2f}", f"[{ratio.low:.2f}, {ratio.high:.2f}]")
+    return Number(f"{ratio.value:.2f}", f"[{ratio.low.clip(0):.2f}, {ratio.high:.2f}]")
 
 
 def main() -> None:

@@ -124,6 +124,13 @@ def test_the_lead_in_the_mean_is_paired():
     assert ends(table.loc["mine"], "mean_difference") == pytest.approx((0.009, 0.011), abs=2e-4)
 
 
+def test_the_interval_of_a_lead_stays_within_what_a_lead_can_be():
+    runs = results(mine=np.array([[1.0], [0.2]]), static=np.array([[0.0], [0.3]]))
+    assert ends(aggregate(runs).iloc[0], "mean_difference") == (-1, 1)
+    # Measured from the mean of `static`, a score has no floor, and so a lead has no ceiling.
+    assert aggregate(runs, zero="static").iloc[0]["mean_difference_high"] > 1
+
+
 def test_under_a_cost_the_score_is_the_share_of_a_clairvoyants_reward_whoever_else_ran():
     runs = results(mine=np.full((3, 1), 0.9), restless=np.full((3, 1), 0.5))
     runs["regret"] = 8 * (1 - runs["capture"])  # a clairvoyant earns 8

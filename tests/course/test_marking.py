@@ -4,11 +4,13 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from gridsense_bench.cli import main
 from gridsense_bench.workflows.course import COURSE
+from gridsense_bench.workflows.mark.book import _standing
 from gridsense_bench.workflows.mark.choose import choose_agent
 from gridsense_bench.workflows.mark.collect import Collection
 from gridsense_bench.workflows.mark.notebooks import definition_of, read_notebook
@@ -262,3 +264,8 @@ def test_a_hand_in_may_be_saved_as_windows_saves_it(tmp_path, encoding):
 def test_bad_input_is_refused(words, advice, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(write(tmp_path, {"empty/notes.txt": ""}))
     assert mark(*words, "--horizon", 5) == 2 and advice in capsys.readouterr().err
+
+
+def test_the_interval_of_a_lead_in_capture_stays_within_100_points():
+    row = _standing(np.array([1.0, 0.2]), {"pass": np.array([0.0, 0.3])}, "capture", constant=False)
+    assert (row["pass_low"], row["pass_lead"], row["pass_high"]) == pytest.approx((-1, 0.45, 1))

@@ -84,7 +84,8 @@ def _rows(study: "_Study", baseline: str | None) -> list[dict[str, Any]]:
         if label in complete and against is not None and against != label:
             pair = scores, study.scores[against]
             row |= study.interval(_improvement, *pair).columns("improvement", 0, 1)
-            row |= study.interval(_lead, *pair).columns("mean_difference")
+            widest = 1 - study.least
+            row |= study.interval(_lead, *pair).columns("mean_difference", -widest, widest)
     order = sorted(rows.values(), key=lambda row: -row.get("mean", -np.inf))
     ranked = [row for row in order if row["agent"] not in REFERENCES and "mean" in row]
     for at, row in enumerate(ranked):

@@ -176,8 +176,8 @@ def _standing(
     climbing = not constant
     for mark, theirs in rivals.items():
         lead = mean_interval(scores - theirs)
-        ends = {"lead": lead.value, "low": lead.low, "high": lead.high}
-        row |= {f"{mark}_{part}": float(value) for part, value in ends.items()}
+        numbers = lead.columns(mark, *(() if metric == RETURN else (-1, 1)))
+        row |= numbers | {f"{mark}_lead": numbers[mark]}
         row[f"{mark}_met"] = met = bool(lead.positive)
         if climbing := climbing and met:
             row["mark"] = mark
