@@ -10,14 +10,7 @@ from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import notify, unknown_name
 from gridsense_env.episodes import EnvBatch, check_options, draw_seed
 from gridsense_env.polling import rules
-from gridsense_env.polling.actions import (
-    action_space,
-    copied_indices,
-    idle_index,
-    meter_indices,
-    n_indices,
-    out_of_range,
-)
+from gridsense_env.polling.actions import Actions, action_space, no_readings
 from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.observation import observation_size, observation_space
 from gridsense_env.polling.problem import Problem
@@ -26,8 +19,6 @@ from gridsense_env.render.viewer import RENDER_MODES, Viewer
 from gridsense_env.scenarios import Scenario
 from gridsense_env.specs import SpecAttribute, from_json
 from gridsense_env.world import World, build_world
-
-_INDEX = np.dtype(np.int64)
 
 
 class SensorSamplingEnv(gym.Env[Observation, Ints]):
@@ -120,9 +111,8 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         self.action_space = action_space(self.problem)
         self.observation_space = observation_space(self.problem)
         self._batch = EnvBatch(world, 1)
-        self._shape, self._size = (self.problem.budget,), observation_size(self.problem)
+        self._actions, self._size = Actions(self.problem), observation_size(self.problem)
         self._round, self._block_end, self._start_time = 0, 0, 0.0
-        self._n_indices = n_indices(self.problem)
         self._round_seconds = self.problem.round_seconds
         self._lag = self.problem.delay * self._round_seconds
 
@@ -157,26 +147,20 @@ class SensorSamplingEnv(gym.Env[Observation, Ints]):
         self._round = self._block_end = 0
         if self._viewer is not None:
             self._viewer.start(seed, self._batch.running[0])
-        indices = np.full(self._shape, idle_index(self.problem), _INDEX)
-        return observation, {
-            "indices": indices,
-            "voltages": self.problem.reference.take(indices, mode="clip"),
-            "answered": np.zeros(self._shape, np.bool_),
-            "time": self._start_time,
-        }
+        return observation, no_readings(self.problem, self._start_time)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        state, shape = self._batch, self._shape
+        state, actions = self._batch, self._actions
         if self._round == self._block_end:
-            meter_indices(action, shape, self._n_indices)  # a bad one must change nothing
+            actions.checked(action)  # a bad one must change nothing
             self._block_end = state.solve_next_block(0)
-        indices = copied_indices(action, shape, self._n_indices)
-        voltages, answered = np.empty(shape), np.empty(shape, np.bool_)
+        indices = actions.copied(action)
+        voltages, answered = np.empty(actions.shape), np.empty(actions.shape, np.bool_)
         observation = np.empty(self._size, np.float32)
         try:
             reward = rules.play_round(*state.arrays, indices, voltages, answered, observation)
         except IndexError:
-            raise out_of_range(indices, self._n_indices) from None
+            raise actions.out_of_range(indices) from None
 
         time = self._start_time + self._round * self._round_seconds - self._lag
         readings = {"indices": indices, "voltages": voltages, "answered": answered, "time": time}

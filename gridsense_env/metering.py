@@ -26,11 +26,11 @@ from gridsense_env.feeders.streets import (
 from gridsense_env.grid.model import FeederModel
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.loads.bounded import BoundedNoise
-from gridsense_env.loads.bounds import LoadBounds
+from gridsense_env.loads.bounds import LoadBounds as LoadBounds
 from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario
-from gridsense_env.voltages.history import History, Past
-from gridsense_env.voltages.replayed import RecordedVoltages
+from gridsense_env.voltages.history import History as History
+from gridsense_env.voltages.history import Past
 from gridsense_env.voltages.stuck import stuck_readings
 
 DEFAULT_FEEDER = "case33bw"
@@ -48,9 +48,11 @@ class Meters:
     feeder: Feeder | None = None
     buses: Ints | None = None
     nominal_volts: Floats | None = None  # what 1 pu is in their recording
+    calendar: Calendar | None = None  # and its dates
 
     @classmethod
-    def on(cls, feeder: Feeder, scenario: Scenario) -> "Meters":
+    def on_feeder(cls, scenario: Scenario) -> "Meters":
+        feeder = _open_feeder(scenario)
         buses = feeder.meter_buses(scenario.meters)
         return cls(feeder.bus_ids[buses], feeder, buses)
 
@@ -79,10 +81,16 @@ class Meters:
             choice = "meters" if self.feeder is None else "streets"
         return self._groups("zone", choice)
 
-    def concentrators(self, choice: Any) -> Ints:
-        if choice is None and self.feeder is None:
-            return np.zeros(len(self.ids), np.int64)
-        return self._groups("concentrator", "transformers" if choice is None else choice)[0]
+    def concentrators(self, scenario: Scenario) -> Ints:
+        choice = scenario.concentrators
+        if choice is not None or (self.feeder is not None and not is_learned(scenario.feeder)):
+            return self._groups("concentrator", "transformers" if choice is None else choice)[0]
+        if scenario.capacity or scenario.outages:
+            notify([
+                "With no model of the feeder, all meters share one concentrator, with its capacity "
+                "and outages. Pass concentrators, a mapping or a file from meter id to name."
+            ])  # fmt: skip
+        return np.zeros(len(self.ids), np.int64)
 
     def _groups(self, what: str, choice: Any) -> tuple[Ints, Ids]:
         names = self._group_names(what, choice)
@@ -144,9 +152,10 @@ class Meters:
             most_episodes=scenario.history_episodes,
             rest=past.rest,
             nominal_volts=self.nominal_volts,
+            calendar=self.calendar,
             noise=0.0 if rates is None else scenario.meter_noise,
             dropout_rates=rates if rates is not None and rates.any() else None,
-            stuck=self._stuck(past.windows) if isinstance(past, RecordedVoltages) else None,
+            stuck=self._stuck(past) if isinstance(past, Windows) else None,
         )
 
     def _stuck(self, past: Windows) -> Bools | None:
@@ -186,29 +195,27 @@ class Meters:
 
 
 def real_meters(
-    scenario: Scenario, round_seconds: float | None, timezone: object
-) -> tuple[Meters, History | None, int, float, datetime.tzinfo | None]:
-    """The meters, their history, the horizon, a round's seconds and the time zone."""
+    scenario: Scenario, round_seconds: float | None
+) -> tuple[Meters, History | None, int, float]:
+    """The meters, their history, the horizon and a round's seconds."""
     if scenario.voltages is None:
-        meters = Meters.on(open_feeder(scenario), scenario)
+        if scenario.feeder is None:
+            raise ArgumentError("Give a feeder, or a recording of voltages as history=, or both.")
         seconds = round_seconds or DEFAULT_ROUND_SECONDS
-        horizon = scenario.horizon or rounds_a_day(seconds)
-        return meters, None, horizon, seconds, _timezone(timezone, None)
+        return Meters.on_feeder(scenario), None, scenario.horizon or rounds_a_day(seconds), seconds
 
-    meters, voltages, start_time, interval, calendar = open_voltages(scenario, all_named=True)
-    seconds = round_seconds or interval
-    most = max(int(len(voltages) * interval / seconds), 1)
-    horizon = scenario.horizon or min(rounds_a_day(seconds), most)
-    if horizon > most:
-        raise ArgumentError(f"horizon must be at most the {most} rounds of the history.")
-    length = horizon if seconds == interval else min(rounds_a_day(interval), len(voltages))
-    past = RecordedVoltages(Windows.all_history(voltages, start_time, interval, length))
+    meters, voltages, start_time, interval = open_voltages(scenario, all_named=True)
+    seconds, rows = round_seconds or interval, len(voltages)
+    recorded = max(int(rows * interval / seconds), 1)
+    horizon = scenario.horizon or min(rounds_a_day(seconds), recorded)
+    fits = seconds == interval and horizon <= rows
+    length = horizon if fits else min(rounds_a_day(interval), rows)
+    past = Windows.all_history(voltages, start_time, interval, length)
     history = meters.history(scenario, past.history_only(), length)
-    meters = meters.learning_from(scenario, history)
-    return meters, history, horizon, seconds, _timezone(timezone, calendar)
+    return meters.learning_from(scenario, history), history, horizon, seconds
 
 
-def _timezone(given: object, history: Calendar | None) -> datetime.tzinfo | None:
+def timezone_of(given: object, history: Calendar | None) -> datetime.tzinfo | None:
     if given is None:
         return None if history is None else history.timezone
     from gridsense_env.recordings.options import zone_name
@@ -224,7 +231,7 @@ def _timezone(given: object, history: Calendar | None) -> datetime.tzinfo | None
     return zone
 
 
-def open_feeder(scenario: Scenario) -> Feeder:
+def _open_feeder(scenario: Scenario) -> Feeder:
     name = DEFAULT_FEEDER if scenario.feeder is None else scenario.feeder
     feeder = Feeder.load(name, phases=scenario.phases)
     notify(notice for notice in feeder.notices if notice not in feeder._slips)
@@ -233,15 +240,15 @@ def open_feeder(scenario: Scenario) -> Feeder:
 
 def open_voltages(
     scenario: Scenario, *, all_named: bool = False
-) -> tuple[Meters, Floats, float, float, Calendar]:
-    """A recording's meters, voltages, start time, seconds in a round, and dates.
+) -> tuple[Meters, Floats, float, float]:
+    """A recording's meters, voltages, start time, and seconds in a round.
 
     With `all_named`, a meter of the scenario that the recording lacks has gaps throughout.
     """
     from gridsense_env.recordings.read import read_voltages, with_meters
 
     has_model = scenario.feeder is not None and not is_learned(scenario.feeder)
-    feeder = open_feeder(scenario) if has_model else None
+    feeder = _open_feeder(scenario) if has_model else None
     recording = read_voltages(scenario.voltages, feeder)
     if all_named and scenario.meters is not None:
         recording = with_meters(recording, meter_list(scenario.meters), scenario.voltages, feeder)
@@ -251,5 +258,6 @@ def open_voltages(
         kept = positions_of(scenario.meters, recording.meter_ids, "meters of the recording")
     buses = None if recording.buses is None else recording.buses[kept]
     voltages = np.ascontiguousarray(recording.voltages[:, kept])
-    meters = Meters(recording.meter_ids[kept], feeder, buses, recording.nominal_volts[kept])
-    return meters, voltages, recording.start_time, recording.round_seconds, recording.calendar
+    volts, calendar = recording.nominal_volts[kept], recording.calendar
+    meters = Meters(recording.meter_ids[kept], feeder, buses, volts, calendar)
+    return meters, voltages, recording.start_time, recording.round_seconds

@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,8 +18,6 @@ from gridsense_env.metering import Meters
 from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario
-from gridsense_env.voltages.history import History
-from gridsense_env.voltages.replayed import RecordedVoltages
 
 Days = dict[int, Floats]  # by a date's ordinal: (rounds from local midnight, meters), NaN in gaps
 
@@ -27,7 +26,7 @@ _MADE_BY: WeakKeyDictionary[Problem, "RecentDays"] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class RecentDays:
-    """At most `most` days. Uploaded `days` count as later than all of `first`'s own history."""
+    """The latest `most` days, of the uploaded `days` and of `first`'s own history."""
 
     first: Problem
     days: Days = field(default_factory=dict)
@@ -39,37 +38,46 @@ class RecentDays:
         return _MADE_BY.get(problem) or RecentDays(problem)
 
     def adding(self, upload: Days, most: int) -> "RecentDays":
-        """A reading that was uploaded before is replaced, and a gap replaces nothing."""
-        days = self.days | upload
-        for day in self.days.keys() & upload.keys():
-            old, new = _at_one_interval([self.days[day], upload[day]])
-            days[day] = np.where(np.isnan(new), old, new)
-        return replace(self, days={day: days[day] for day in sorted(days)[-most:]}, most=most)
+        recent = replace(self, days=_latest(self.days, upload, most), most=most)
+        if not upload.keys() & recent.window.keys():
+            notify([
+                f"This upload is left out, since the history keeps its latest {most} days, up to "
+                f"{datetime.date.fromordinal(max(recent.window))}. Check the dates, or raise days=."
+            ])  # fmt: skip
+        elif (rounds := len(upload[max(upload)])) < min(map(len, self.window.values()), default=0):
+            notify([
+                f"This upload has a reading every {DAY / 60 / rounds:g} minutes, so all days of "
+                "the history are thinned to that. Export the readings at the history's interval."
+            ])  # fmt: skip
+        return recent
+
+    @cached_property
+    def window(self) -> Days:
+        return _latest(self._first_days(), self.days, self.most)
 
     def problem(self) -> Problem:
         if not self.days:
             return self.first
-        latest_first = [self.days[day] for day in sorted(self.days, reverse=True)]
-        days = _at_one_interval([*latest_first, *self._first_days()][: self.most])
+        days = _at_one_interval(list(self.window.values()))
         length, order = len(days[0]), np.arange(len(days))
         rows, times = {"history": length * order}, {"history": DAY * order[::-1].astype(np.float64)}
-        past = RecordedVoltages(Windows(np.concatenate(days), DAY / length, length, rows, times))
+        past = Windows(np.concatenate(days), DAY / length, length, rows, times)
         history = Meters(self.first.meter_ids).history(Scenario(), past, length)
         problem = replace(self.first, _history=history)
         _MADE_BY[problem] = self
         return problem
 
-    def _first_days(self) -> list[Floats]:
-        if self.first._history is None or len(self.days) >= self.most:
-            return []
-        seconds = self.first._history.round_seconds
-        episodes = (self.most + 1) * math.ceil(DAY / seconds / self.first.history_times().shape[1])
-        voltages = self.first.measured_history(episodes)
-        times = self.first.history_times(episodes)
-        if len(np.unique(times)) < times.size:  # simulated episodes share their dates
-            times = times % DAY + DAY * np.arange(len(times))[:, None]
-        days = _by_day(times.ravel(), voltages.reshape(times.size, -1), seconds)
-        return [days[day] for day in sorted(days, reverse=True)]
+    def _first_days(self) -> Days:
+        first, history = self.first, self.first._history
+        if history is None:
+            return {}
+        episodes = (self.most + 1) * math.ceil(DAY / history.round_seconds / history.horizon)
+        voltages, times = first.measured_history(episodes), first.history_times(episodes)
+        if history.calendar:
+            times = _local_seconds(history.calendar, times, first.timezone)
+        else:  # simulated episodes have no dates, so they get their own, long before any upload
+            times = times - 1000 * DAY * np.arange(len(times))[:, None]
+        return _by_day(times.ravel(), voltages.reshape(times.size, -1), history.round_seconds)
 
 
 def read_upload(recording: Any, problem: Problem) -> Days:
@@ -95,13 +103,13 @@ def read_upload(recording: Any, problem: Problem) -> Days:
     voltages = np.full((len(read.voltages), problem.n_meters), np.nan)
     voltages[:, places[places >= 0]] = read.voltages[:, places >= 0]
     times = read.start_time + read.round_seconds * np.arange(len(voltages))
-    local = [_local_seconds(read.calendar, time, problem.timezone) for time in times]
-    return _by_day(np.array(local), voltages, read.round_seconds)
+    local = _local_seconds(read.calendar, times, problem.timezone)
+    return _by_day(local, voltages, read.round_seconds)
 
 
 def _nominal_volts(problem: Problem) -> dict[str, float] | None:
     """Those of its own history, as a table by meter. A phase, as in M2.3, has its meter's."""
-    known = problem._history.nominal_volts if isinstance(problem._history, History) else None
+    known = problem._history.nominal_volts if problem._history else None
     if known is None or np.isnan(known).all():
         return None
     usual = float(np.nanmedian(known))
@@ -110,12 +118,12 @@ def _nominal_volts(problem: Problem) -> dict[str, float] | None:
     return {meter.rsplit(".", 1)[0]: volts for meter, volts in own.items()} | own | {"*": usual}
 
 
-def _local_seconds(calendar: Calendar, time: float, zone: datetime.tzinfo | None) -> float:
+def _local_seconds(calendar: Calendar, times: Floats, zone: datetime.tzinfo | None) -> Floats:
     """By the feeder's clocks, and counted so that the whole days are the date's ordinal."""
-    date = calendar.date(time)
+    dates = [calendar.date(time) for time in times.flat]
     if zone and calendar.timezone:
-        date = date.replace(tzinfo=calendar.timezone).astimezone(zone)
-    return date.toordinal() * DAY + date.hour * 3600 + date.minute * 60 + date.second
+        dates = [date.replace(tzinfo=calendar.timezone).astimezone(zone) for date in dates]
+    return np.array([d.toordinal() * DAY + d.hour * 3600 + d.minute * 60 + d.second for d in dates])
 
 
 def _by_day(times: Floats, voltages: Floats, seconds: float) -> Days:
@@ -125,6 +133,15 @@ def _by_day(times: Floats, voltages: Floats, seconds: float) -> Days:
     days = np.full((len(distinct), length, voltages.shape[1]), np.nan)
     days[positions, slots] = voltages[filled]
     return dict(zip(distinct.tolist(), days, strict=True))
+
+
+def _latest(old: Days, new: Days, most: int) -> Days:
+    """Latest first. A new reading replaces an old one, and a gap replaces nothing."""
+    days = old | new
+    for day in old.keys() & new.keys():
+        before, after = _at_one_interval([old[day], new[day]])
+        days[day] = np.where(np.isnan(after), before, after)
+    return {day: days[day] for day in sorted(days, reverse=True)[:most]}
 
 
 def _at_one_interval(days: list[Floats]) -> list[Floats]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsense_env.core.checks import number, whole_number
+from gridsense_env.core.checks import flag, number, whole_number
 from gridsense_env.core.errors import ArgumentError, UnexpectedArgumentError, unknown_name
 
 OBJECTIVES = {  # each names its `Objective`, which is loaded on first use
@@ -80,9 +80,7 @@ class Scenario:
         for name in ("switches", "faults", "outages", "delay"):
             checked[name] = whole_number(name, getattr(self, name), 0)
         for name in ("uneven_dropout", "nightly"):
-            if not isinstance(flag := getattr(self, name), bool | np.bool_):
-                raise ArgumentError(f"{name} must be True or False, not {flag!r}.")
-            checked[name] = bool(flag)
+            checked[name] = flag(name, getattr(self, name))
         named = isinstance(self.reference, str) and self.reference in ("history", "limits")
         if not named and not isinstance(self.reference, Unchosen):
             checked["reference"] = number(

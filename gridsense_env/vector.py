@@ -13,14 +13,7 @@ from gridsense_env.core.checks import whole_number
 from gridsense_env.core.errors import ArgumentError, unknown_name
 from gridsense_env.episodes import EnvBatch, ResetNeededError, check_options, draw_seed
 from gridsense_env.polling import rules
-from gridsense_env.polling.actions import (
-    action_space,
-    copied_indices,
-    idle_index,
-    meter_indices,
-    n_indices,
-    out_of_range,
-)
+from gridsense_env.polling.actions import Actions, action_space, no_readings
 from gridsense_env.polling.objective import Polls
 from gridsense_env.polling.observation import observation_size, observation_space
 from gridsense_env.polling.problem import Problem
@@ -63,10 +56,10 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         self.single_observation_space = observation_space(self.problem)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._shape = (self.num_envs, self.problem.budget)
+        self._actions = Actions(self.problem, self.num_envs)
         self._observations_shape = (self.num_envs, observation_size(self.problem))
         self._everywhere = np.ones(self.num_envs, np.bool_)
-        self._n_indices, self._ready_steps = n_indices(self.problem), 0
+        self._ready_steps = 0
         self._generators: dict[int, np.random.Generator] = {}
 
     @property
@@ -99,7 +92,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
             raise ArgumentError(f"reset_mask must be an array of {self.num_envs} booleans.")
         if isinstance(seed, int):
             super().reset(seed=seed)
-        observations, readings = self._new_outputs(np.zeros(self._shape, np.int64))
+        observations, readings = self._new_outputs(np.zeros(self._actions.shape, np.int64))
         for env in range(self.num_envs):
             if mask[env]:
                 self._start(env, seeds[env], observations, readings)
@@ -111,9 +104,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Infos]:
         state, counters = self._batch, self._batch.counters
         if not self._ready_steps:
-            meter_indices(actions, self._shape, self._n_indices)  # a bad one changes nothing
+            self._actions.checked(actions)  # a bad one changes nothing
             self._solve_ahead()
-        indices = copied_indices(actions, self._shape, self._n_indices)
+        indices = self._actions.copied(actions)
         observations, readings = self._new_outputs(indices)
         played = indices, readings["voltages"], readings["answered"]
         rewards = np.zeros(self.num_envs)
@@ -122,7 +115,7 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
                 self._playing, *state.arrays, *played, observations, rewards, readings["time"]
             )
         except IndexError:
-            raise out_of_range(indices, self._n_indices) from None
+            raise self._actions.out_of_range(indices) from None
         self._ready_steps -= 1
         if state.needs_scoring:
             rewards = state.score(rewards, readings)
@@ -152,8 +145,8 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
     def _new_outputs(self, indices: Ints) -> tuple[Observation, Infos]:
         return np.empty(self._observations_shape, np.float32), {
             "indices": indices,
-            "voltages": np.zeros(self._shape),
-            "answered": np.zeros(self._shape, np.bool_),
+            "voltages": np.zeros(indices.shape),
+            "answered": np.zeros(indices.shape, np.bool_),
             "time": np.zeros(self.num_envs),
         }
 
@@ -164,10 +157,9 @@ class SensorSamplingVectorEnv(VectorEnv[Observation, Ints, Any]):
         if seed is not None or env not in self._generators:
             self._generators[env], _ = seeding.np_random(seed)
         seed = draw_seed(self._generators[env]) if seed is None else seed
-        readings["time"][env] = self._batch.start(env, seed, observations[env])
-        readings["indices"][env] = index = idle_index(self.problem)
-        readings["voltages"][env] = self.problem.reference.take(index, mode="clip")
-        readings["answered"][env] = False
+        time = self._batch.start(env, seed, observations[env])
+        for key, values in no_readings(self.problem, time).items():
+            readings[key][env] = values
 
     def _restart(self, ended: Bools, observations: Observation, readings: Infos) -> Infos:
         """Reset within the step, and return the infos that keep the episodes' last round."""

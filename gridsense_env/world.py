@@ -15,14 +15,13 @@ from gridsense_env.core.sizes import DEFAULT_EPISODES
 from gridsense_env.feeders.feeder import reconfigured
 from gridsense_env.feeders.joints import Jointed
 from gridsense_env.loads.catalogue import files_in, is_measured_homes, place_loads
-from gridsense_env.metering import Meters, open_feeder, open_voltages
+from gridsense_env.metering import Meters, open_voltages
 from gridsense_env.polling.problem import Problem
 from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.scenarios import Scenario, resolve_scenario
 from gridsense_env.voltages.cached import CachedVoltages
 from gridsense_env.voltages.faults import FaultModel
 from gridsense_env.voltages.history import Past
-from gridsense_env.voltages.replayed import RecordedVoltages
 from gridsense_env.voltages.simulated import Simulation
 from gridsense_env.voltages.source import Episode, VoltageSource
 
@@ -95,13 +94,13 @@ def build_world(
         settings = replace(settings, horizon=None)  # a day in the recording's own rounds
     source: Past
     if settings.voltages is None:
-        meters = Meters.on(open_feeder(settings), settings)
+        meters = Meters.on_feeder(settings)
         source = _simulation(settings, meters)
         horizon, loads, calendar, losses = source.horizon, source.loads, source.loads.calendar, 0.0
     else:
-        meters, voltages, start_time, seconds, calendar = open_voltages(settings)
-        windows = Windows.in_time_order(voltages, start_time, seconds, settings.horizon)
-        source, horizon, loads = RecordedVoltages(windows), windows.length, None
+        meters, voltages, start_time, seconds = open_voltages(settings)
+        source = Windows.in_time_order(voltages, start_time, seconds, settings.horizon)
+        horizon, loads, calendar = source.length, None, meters.calendar
         losses = _gap_starts(voltages[: len(voltages) // 4])
         settings = replace(settings, dynamics="recorded")
     rates = meters.dropout_rates(settings)
@@ -110,14 +109,7 @@ def build_world(
     meters = meters.learning_from(settings, history)
     bounds = meters.bounds(settings, horizon, loads)
     problem = Problem._of(
-        settings,
-        meters,
-        history,
-        bounds,
-        horizon,
-        source.round_seconds,
-        dropout=dropout,
-        losses=losses,
+        settings, meters, history, bounds, horizon, source.round_seconds, dropout, _losses=losses
     )
     settings = replace(settings, budget=problem.budget, horizon=horizon)
     split, days = "train" if split is None else split, source if settings.nightly else None

@@ -30,10 +30,10 @@ class RecordedLoads(FeederLoads):
         self.rest = self.windows.rest
 
     def n_episodes(self, stream: str) -> int:
-        return self.windows.count(stream)
+        return self.windows.n_episodes(stream)
 
     def episode(self, seeds: EpisodeSeeds) -> LoadEpisode:
-        return _Replay(self.windows.window(seeds), self.p_weights, self.q_weights)
+        return _Replay(self.windows.episode(seeds), self.p_weights, self.q_weights)
 
     def history_only(self) -> "RecordedLoads":
         return replace(self, windows=self.windows.history_only())

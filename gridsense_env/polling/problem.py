@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from gridsense_env.core.arrays import Bools, Floats, Ids, Ints, ReadOnlyArrays, 
 from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError, notify
 from gridsense_env.core.sizes import DEFAULT_EPISODES
-from gridsense_env.scenarios import NOMINAL, Scenario, Unchosen
+from gridsense_env.scenarios import ARGUMENTS, NOMINAL, Scenario, Unchosen
 
 if TYPE_CHECKING:
     from gridsense_env.grid.graph import Graph
     from gridsense_env.grid.model import FeederModel, InjectionBounds
-    from gridsense_env.metering import Meters
+    from gridsense_env.metering import History, LoadBounds, Meters
 
 DEFAULT_BUDGET = 2
 
@@ -34,24 +34,6 @@ class Readings(TypedDict):
     voltages: Floats
     answered: Bools
     time: float
-
-
-class _History(Protocol):
-    @property
-    def round_seconds(self) -> float: ...
-
-    def whole_and_exact(self) -> _History: ...
-
-    def measured(self, episodes: int) -> Floats: ...
-
-    def voltages(self, episodes: int) -> Floats: ...
-
-    def start_times(self, episodes: int) -> Floats: ...
-
-
-class _Bounds(Protocol):
-    @property
-    def injections(self) -> InjectionBounds: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -87,8 +69,8 @@ class Problem(ReadOnlyArrays):
     quota: int | None = None
     switch_cost: float = 0.0
     _losses: float | None = None  # the share of polls that gaps take; unknown for real meters
-    _history: _History | None = None
-    _bounds: _Bounds | None = None
+    _history: History | None = None
+    _bounds: LoadBounds | None = None
 
     def __post_init__(self) -> None:
         if len(self.zones) != self.n_meters:
@@ -135,44 +117,26 @@ class Problem(ReadOnlyArrays):
         With it, `feeder` may be None or "learned", and `meters` may name some that it lacks.
         `timezone` is the feeder's, such as "Europe/Berlin". By default it is the history's.
         """
-        from gridsense_env.metering import real_meters
+        shared = {name: value for name, value in locals().items() if name in ARGUMENTS}
+        from gridsense_env.metering import real_meters, timezone_of
 
         if round_seconds is not None:
             round_seconds = number("round_seconds", round_seconds, 0, above=True)
-        scenario = Scenario(
-            feeder=feeder,
-            phases=phases,
-            voltages=history,
-            meters=meters,
-            budget=budget,
-            horizon=horizon,
-            limits=limits,
-            reference=reference,
-            meter_noise=meter_noise,
-            objective=objective,
-            zones=zones,
-            concentrators=concentrators,
-            capacity=capacity,
-            delay=delay,
-            quota=quota,
-            switch_cost=switch_cost,
-        )
-        found, past, horizon, seconds, zone = real_meters(scenario, round_seconds, timezone)
-        bounds = found.bounds(scenario, horizon)
+        scenario = Scenario(voltages=history, **shared)
+        found, past, horizon, seconds = real_meters(scenario, round_seconds)
+        bounds, zone = found.bounds(scenario, horizon), timezone_of(timezone, found.calendar)
         return Problem._of(scenario, found, past, bounds, horizon, seconds, timezone=zone)
 
     @staticmethod
     def _of(
         scenario: Scenario,
         meters: Meters,
-        history: _History | None,
-        bounds: _Bounds | None,
+        history: History | None,
+        bounds: LoadBounds | None,
         horizon: int,
         round_seconds: float,
-        *,
         dropout: float = 0.0,
-        losses: float | None = None,
-        timezone: datetime.tzinfo | None = None,
+        **others: Any,
     ) -> Problem:
         zones, zone_names = meters.zones(scenario.zones)
         return Problem(
@@ -188,15 +152,14 @@ class Problem(ReadOnlyArrays):
             objective=scenario.objective,
             zones=zones,
             zone_names=zone_names,
-            timezone=timezone,
-            concentrators=meters.concentrators(scenario.concentrators),
+            concentrators=meters.concentrators(scenario),
             capacity=scenario.capacity,
             delay=scenario.delay,
             quota=scenario.quota,
             switch_cost=scenario.switch_cost,
-            _losses=losses,
             _history=history,
             _bounds=bounds,
+            **others,
         )
 
     @property
@@ -265,7 +228,7 @@ class Problem(ReadOnlyArrays):
             vars(self)["_released"] = replace(self, _history=history) if changed else None
         return vars(self)["_released"] or self
 
-    def _past(self) -> _History:
+    def _past(self) -> History:
         if self._history is None:
             raise MissingKnowledgeError(
                 "This needs past readings, and the problem has none. "
@@ -274,7 +237,7 @@ class Problem(ReadOnlyArrays):
         return self._history
 
 
-def _reference(scenario: Scenario, history: _History | None) -> Floats | float:
+def _reference(scenario: Scenario, history: History | None) -> Floats | float:
     (low, high), reference = scenario.limits, scenario.reference
     middle = (low + high) / 2
     if isinstance(reference, Unchosen) and abs(reference - middle) > 1e-9:

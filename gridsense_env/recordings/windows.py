@@ -94,11 +94,11 @@ class Windows:
         windows = cls.at_rows(table, start_time, round_seconds, length, **rows)
         return replace(windows, rest=len(table) % length)
 
-    def count(self, stream: str) -> int:
+    def n_episodes(self, stream: str) -> int:
         return len(self.first_rows[stream])
 
-    def window(self, seeds: EpisodeSeeds) -> "Window":
-        index = seeds.seed % self.count(seeds.stream)
+    def episode(self, seeds: EpisodeSeeds) -> "Window":
+        index = seeds.seed % self.n_episodes(seeds.stream)
         first = self.first_rows[seeds.stream][index]
         return Window(
             self.table[first : first + self.length], float(self.start_times[seeds.stream][index])
@@ -109,7 +109,7 @@ class Windows:
         streams = ("history", "rest") if self.rest else ("history",)
         first = np.concatenate([self.first_rows[stream] for stream in streams])
         table = self.table[(first[:, None] + np.arange(self.length)).ravel()]
-        whole = self.count("history") * self.length
+        whole = self.n_episodes("history") * self.length
         table[whole + self.rest :] = np.nan
         rows = {"history": np.arange(0, whole, self.length), "rest": np.array([whole])}
         return replace(
@@ -121,11 +121,11 @@ class Windows:
 
     def before(self, seeds: EpisodeSeeds, most: int) -> "Windows":
         """A history of the windows just before that of `seeds`. The latest comes first."""
-        own = self.first_rows[seeds.stream][seeds.seed % self.count(seeds.stream)]
+        own = self.first_rows[seeds.stream][seeds.seed % self.n_episodes(seeds.stream)]
         rows = np.arange(own - self.length, -1, -self.length)[:most]
         if len(rows) == 0:
             raise DataError("nightly=True needs an earlier episode. Give longer load shapes.")
-        times = self.window(seeds).start_time - (own - rows) * self.round_seconds
+        times = self.episode(seeds).start_time - (own - rows) * self.round_seconds
         past = replace(self, first_rows={"history": rows}, start_times={"history": times}, rest=0)
         return past.history_only()
 

@@ -1,1 +1,1 @@
-"""Sources of voltage blocks: simulated or replayed, and their history."""
+"""Sources of voltage blocks, and their history. A recording's `Windows` are such a source too."""

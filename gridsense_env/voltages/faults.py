@@ -1,7 +1,5 @@
 """Where and when an episode's bad joints appear, and how bad they are."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +7,7 @@ from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.errors import ArgumentError
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.feeders.joints import Jointed, Line, radial_lines
-from gridsense_env.grid.circuit import SOURCE, PowerFlow
+from gridsense_env.grid.circuit import SOURCE
 from gridsense_env.grid.tree import Tree
 from gridsense_env.loads.base import FeederLoads
 from gridsense_env.voltages.source import Fault, block_rounds
@@ -20,12 +18,14 @@ EVENING_HOURS = (18, 22)
 TRIES = 8  # lines for each fault, among which some can take their drop without collapse
 MOST_DROP = 0.15  # r × p in pu, at the episode's peak. Voltages collapse at about 0.2
 
+Joints = dict[Line, float]  # the extra resistance in each, in pu
+
 
 class FaultModel:
     """Draws `count` faults for each episode of `horizon` rounds."""
 
     def __init__(self, count: int, network: Jointed, loads: FeederLoads, horizon: int) -> None:
-        self._count, self._network, self._loads, self._horizon = count, network, loads, horizon
+        self._count, self.network, self._loads, self._horizon = count, network, loads, horizon
         feeder, below = network.feeder, _below(network.feeder.tree)
         nodes, buses = feeder.circuit.bus_nodes, feeder.circuit.bus_index[loads.sites]
         self._sites, self._meters = below[:, nodes[loads.sites]], below[:, nodes[network.meters]]
@@ -43,7 +43,8 @@ class FaultModel:
                 "with a customer and a meter beyond it, on no loop and not straight from a source."
             )
 
-    def draw(self, seeds: EpisodeSeeds) -> "DrawnFaults":
+    def draw(self, seeds: EpisodeSeeds) -> tuple[tuple[Fault, ...], dict[int, Joints]]:
+        """The faults, and for each round in which one appears, all joints that are bad by then."""
         rng = seeds.generator("faults")
         tried = [self._lines[at] for at in rng.permutation(len(self._lines))[: TRIES * self._count]]
         evening, peak = self._loads_beyond(tried, seeds)
@@ -52,16 +53,16 @@ class FaultModel:
         resistances, most = drops * (1 - drops) / evening, MOST_DROP / peak
         is_too_peaky = most * evening < EVENING_DROPS[0]
         chosen = self._apart(tried, np.argsort(is_too_peaky, kind="stable"))
-        joints = {
-            tried[at]: float(min(resistances[at], most[at] / overlaps))
+        joints = [
+            (tried[at], float(min(resistances[at], most[at] / overlaps)))
             for at, overlaps in chosen.items()
-        }
+        ]
         onsets = np.sort(rng.integers(self._horizon, size=self._count))
         faults = tuple(
             Fault(int(onset), _beyond(self._meters, line), line.name, r * line.base_ohms)
-            for onset, (line, r) in zip(onsets, joints.items(), strict=True)
+            for onset, (line, r) in zip(onsets, joints, strict=True)
         )
-        return DrawnFaults(faults, joints, self._network)
+        return faults, {fault.onset: dict(joints[: at + 1]) for at, fault in enumerate(faults)}
 
     def _apart(self, lines: list[Line], order: Ints) -> dict[int, int]:
         """Some of `lines`, if possible with no customer in common; and how many overlap each."""
@@ -77,7 +78,7 @@ class FaultModel:
         """In pu, on each line's busiest conductor: the mean in the evening, and the peak."""
         beyond = self._sites[[node for line in lines for node in line.nodes]]
         sites = np.unique(beyond.indices)
-        beyond = beyond[:, sites].toarray().T / self._network.feeder.circuit.base_mva
+        beyond = beyond[:, sites].toarray().T / self.network.feeder.circuit.base_mva
         loads, blocks, left = self._loads.episode(seeds), [], self._horizon
         while left:
             p_mw, _ = loads.draw(min(left, block_rounds(len(self._loads.sites))))
@@ -89,17 +90,6 @@ class FaultModel:
         sizes = (power[is_evening] if is_evening.any() else power).mean(axis=0), power.max(axis=0)
         starts = np.cumsum([0, *(len(line.nodes) for line in lines[:-1])])
         return np.asarray(np.maximum.reduceat(sizes, starts, axis=1).clip(1e-6))
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnFaults:
-    faults: tuple[Fault, ...]
-    joints: dict[Line, float]  # in the same order
-    network: Jointed
-
-    def flow_from(self, now: int) -> PowerFlow:
-        joints = zip(self.faults, self.joints.items(), strict=True)
-        return self.network.flow(dict(joint for fault, joint in joints if fault.onset <= now))
 
 
 def _below(tree: Tree) -> sparse.csr_array:

@@ -7,11 +7,11 @@ import numpy as np
 from gridsense_env.core.arrays import Bools, Floats
 from gridsense_env.core.seeds import EpisodeSeeds
 from gridsense_env.core.sizes import capped_shape
-from gridsense_env.voltages.replayed import RecordedVoltages
+from gridsense_env.recordings.windows import Calendar, Windows
 from gridsense_env.voltages.simulated import Simulation
 from gridsense_env.voltages.source import read_rounds
 
-Past = Simulation | RecordedVoltages
+Past = Simulation | Windows
 
 
 @dataclass(eq=False, kw_only=True)
@@ -32,6 +32,7 @@ class History:
     dropout_rates: Floats | None = None
     stuck: Bools | None = None
     nominal_volts: Floats | None = None  # so that a later upload is read as this recording was
+    calendar: Calendar | None = None  # so that an upload of the same day replaces it
     _readings: Floats = field(default_factory=lambda: np.empty((0, 0, 0)), init=False)
 
     @property

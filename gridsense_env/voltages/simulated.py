@@ -67,9 +67,8 @@ class SimulatedEpisode:
         self._flow, self._loads = simulation.flows[0], simulation.loads.episode(seeds)
         self._round, self._collapsed = 0, False
         self.start_time, self._memory = self._loads.start_time, dict[str, Any]()
-        self._drawn = None if simulation.faults is None else simulation.faults.draw(seeds)
-        self.faults = () if self._drawn is None else self._drawn.faults
-        self._changes = {*self._switches, *(fault.onset for fault in self.faults)}
+        self.faults, self._joints = simulation.faults.draw(seeds) if simulation.faults else ((), {})
+        self._changes = {*self._switches, *self._joints}
         swing, seconds = simulation.source_swing, simulation.loads.round_seconds
         self._swing = _Swing(swing, seconds, seeds.generator("source")) if swing else None
 
@@ -109,8 +108,8 @@ class SimulatedEpisode:
 
     def _change_network(self) -> None:
         self._changes.remove(self._round)
-        if self._drawn is not None:
-            self._flow = self._drawn.flow_from(self._round)
+        if faults := self._simulation.faults:
+            self._flow = faults.network.flow(self._joints[self._round])
             return
         self._flow = self._simulation.flows[self._switches[self._round]]
         self._seeds = replace(self._seeds, era=self._seeds.era + 1)

@@ -142,6 +142,18 @@ def test_no_poll_goes_beyond_the_capacity_or_a_days_quota(feeder):
     assert seen.progress * 24 == pytest.approx([21, 22, 23, 0])
 
 
+@pytest.mark.parametrize("change", [{"delay": 0}, {"meters": METERS[1:]}])
+def test_a_changed_problem_gives_no_more_of_the_days_quota(feeder, tmp_path, change):
+    network = {"quota": 8, "delay": 2}
+    monitor = Monitor(Problem.from_feeder(feeder, **network), Fixed())
+    for hour in range(4):
+        monitor.poll(time=at(hour))
+        monitor.report({})
+    with pytest.warns(GridSenseNotice):
+        changed = Problem.from_feeder(feeder, **network | change)
+        assert restarted(monitor, changed, tmp_path, Fixed()).poll(time=at(4)) == []
+
+
 @pytest.mark.parametrize("arrival", ["when due", "at once", "between rounds"])
 def test_a_delay_makes_no_meter_silent(feeder, arrival):
     problem = Problem.from_feeder(feeder, history=past(), delay=2)
@@ -183,6 +195,42 @@ def test_uploads_make_a_window_of_the_latest_days():
     np.testing.assert_allclose(monitor.problem.measured_history()[2:], latest_first[:3])
     np.testing.assert_allclose(monitor.problem.measured_history()[1], table[120:144])
     assert (monitor.problem.history_times() % 86400 == 3600 * np.arange(24)).all()
+
+
+def test_an_upload_joins_the_first_history_by_date(tmp_path):
+    table = days(0, 6)
+    monitor = Monitor(Problem.from_feeder(None, history=in_pu(table[:84])), "static")
+    monitor.add_history(in_pu(table[60:96]), days=3)
+    latest_first = table.to_numpy().reshape(6, 24, 4)[::-1]
+    np.testing.assert_allclose(monitor.problem.measured_history(), latest_first[2:5])
+    newer = Problem.from_feeder(None, history=in_pu(table))
+    with pytest.warns(GridSenseNotice, match="learnt anew"):
+        monitor = restarted(monitor, newer, tmp_path)
+    np.testing.assert_allclose(monitor.problem.measured_history(), latest_first[:3])
+
+
+def test_an_upload_that_is_too_old_or_thins_the_history_gets_a_notice():
+    monitor = Monitor(Problem.from_feeder(None, history=in_pu(days(1, 2))), "static")
+    with pytest.warns(GridSenseNotice, match="left out.* latest 2 days, up to 2025-01-17"):
+        monitor.add_history(in_pu(days(0, 1)), days=2)
+    with pytest.warns(GridSenseNotice, match="every 360 minutes, so all days .* are thinned"):
+        monitor.add_history(in_pu(days(3, 1, freq="6h")))
+
+
+def test_a_quota_may_last_longer_than_the_history():
+    problem = Problem.from_feeder(None, history=past(), horizon=7 * 24, quota=14)
+    monitor, polls = Monitor(problem, "static"), []
+    for hour in range(7 * 24):
+        polls += monitor.poll(time=at(hour))
+        monitor.report({})
+    assert len(polls) == 14 and problem.history().shape == (2, 24, 4)
+
+
+def test_a_problem_says_what_it_lacks():
+    with pytest.raises(ArgumentError, match="Give a feeder, or a recording"):
+        Problem.from_feeder(None)
+    with pytest.warns(GridSenseNotice, match="all meters share one concentrator"):
+        Problem.from_feeder(None, history=past(), capacity=1)
 
 
 def test_an_upload_in_utc_lands_on_the_feeders_hours(feeder):

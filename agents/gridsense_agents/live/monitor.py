@@ -20,7 +20,7 @@ from gridsense_agents.live.journal import Journal, JournalEntry
 from gridsense_agents.live.learners import Learners
 from gridsense_agents.live.misfit import Misfit, check_upload
 from gridsense_agents.live.schedule import Schedule
-from gridsense_agents.live.state.file import as_damage, open_state, problem_facts, write_state
+from gridsense_agents.live.state.file import SavedState, as_damage, problem_facts, write_state
 from gridsense_agents.live.state.format_2 import sight_journal
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Ints
@@ -28,7 +28,7 @@ from gridsense_env.core.checks import number, whole_number
 from gridsense_env.core.errors import ArgumentError, DataError, listing, notify
 from gridsense_env.core.units import POSSIBLE_PU, rounds_a_day
 from gridsense_env.nights import RecentDays, read_upload
-from gridsense_env.polling.actions import meter_indices, n_indices
+from gridsense_env.polling.actions import Actions
 from gridsense_env.polling.constraints import over_capacity, sent
 
 
@@ -109,9 +109,7 @@ class Monitor:
         self._learners.begin_round(schedule.time, schedule.rounds)
         if schedule.waiting is None:
             action = self.agent.act(self._learners.seen.observation())
-            schedule.waiting = self._allowed(
-                meter_indices(action, (problem.budget,), n_indices(problem))
-            )
+            schedule.waiting = self._allowed(Actions(problem).checked(action))
         polls = schedule.waiting[sent(problem, schedule.waiting)]
         return list(problem.meter_ids[polls].tolist())
 
@@ -182,6 +180,7 @@ class Monitor:
             "problem": problem_facts(self._recent.first),
             "deadband": self._sightings.deadband,
             "misfit": vars(self._misfit),
+            "spent": self._learners.seen.spent,
             "days": list(self._recent.days),
             "most_days": self._recent.most,
         }
@@ -198,8 +197,8 @@ class Monitor:
         If its code, the meters, the budget, the feeder or the history have changed, the agent
         learns anew from the saved readings, with a notice.
         """
-        state = open_state(Path(path), problem)
-        file, manifest, arrays, name = state.path, state.manifest, state.arrays, state.agent_name
+        state = SavedState(file := Path(path), problem)
+        manifest, arrays, name = state.manifest, state.arrays, state.agent_name
         if agent is None and name not in AGENTS:
             raise DataError(f"{file} holds a {name}. Build a new one, and pass it as agent.")
         by_name, problem = agent is None or agent == name, state.recent.problem()
@@ -217,7 +216,7 @@ class Monitor:
                 stale = monitor._learners.restore(manifest, arrays)
             monitor._schedule.restore(manifest, state.places)
             monitor._journal.restore(arrays, state.places, problem)
-            monitor._misfit = Misfit(**manifest["misfit"])
+            monitor._misfit, spent = Misfit(**manifest["misfit"]), int(manifest.get("spent", 0))
             if manifest["format"] < 3:
                 sight_journal(monitor._journal, monitor._sightings)
             else:
@@ -231,6 +230,8 @@ class Monitor:
             )
         if stale:
             monitor._learners.relearn(stale, monitor._journal.entries, monitor._schedule)
+            seen = monitor._learners.seen  # the journal lacks the polls that no longer fit
+            seen.spent = max(seen.spent, spent)
         is_migration = manifest["format"] == 1 and name in AGENTS and not state.changed
         if "agent" in stale and not is_migration:
             relearnt = f"{name} has learnt anew from {monitor._journal.rounds:,} rounds"

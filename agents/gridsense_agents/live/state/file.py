@@ -7,7 +7,6 @@ code, and are used only by the code that wrote them.
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,7 @@ from gridsense_agents.live.state.objects import Decoder
 from gridsense_agents.rl.network import PolicyNetwork
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Ints
-from gridsense_env.core.errors import (
-    ArgumentError,
-    DataError,
-    MissingKnowledgeError,
-    TooLargeError,
-    listing,
-)
+from gridsense_env.core.errors import ArgumentError, DataError, TooLargeError, listing
 from gridsense_env.core.files import Arrays, archive_bytes, read_archive, write_atomically
 from gridsense_env.core.plain import to_plain
 from gridsense_env.nights import RecentDays
@@ -36,9 +29,9 @@ MAX_BYTES = 2**31
 # A monitor carries on when any other fact changes. Newer history may also move the reference.
 _MUST_STAY = {"limits", "reference", "meter_noise"}
 _BY_METER = ("reference", "feeder", "history", "zones")
+_DAMAGE = AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError
 
 
-@dataclass(frozen=True, eq=False)
 class SavedState:
     """A file, as it bears on today's problem.
 
@@ -46,60 +39,43 @@ class SavedState:
     poll. `changed` names the facts of the problem that differ.
     """
 
-    path: Path
-    manifest: dict[str, Any]
-    arrays: Arrays
-    agent_name: str
-    arguments: dict[str, Any] | None
-    policy: dict[str, PolicyNetwork]  # as an argument, so that ppo outlives a newer shipped one
-    deadband: float
-    places: Ints
-    changed: list[str]
-    recent: RecentDays
+    def __init__(self, path: Path, problem: Problem) -> None:
+        self.manifest, self.arrays = manifest, arrays = _read(path)
+        if not isinstance(problem, Problem):
+            raise ArgumentError("Monitor.load needs the Problem that the monitor was made for.")
+        first = RecentDays.of(problem).first
+        facts = problem_facts(first)
+        today = {meter: index for index, meter in enumerate(facts["meters"])}
+        with as_damage(path):
+            before = manifest["problem"]
+            places = np.array([today.get(meter, -1) for meter in before["meters"]], np.int64)
+            self.places = np.append(places, first.n_meters if first.quota else -1)
+            self.changed = _differences(before, facts, places)
+            self.agent_name = str(manifest["agent_name"])
+            self.deadband = float(manifest["deadband"])
+            arguments = manifest["arguments"]
+            if arguments is None and manifest["format"] < 3:
+                arguments = kept_arguments(manifest, arrays, first)
+            self.arguments = None if arguments is None else dict(arguments)
+            self.policy = {}  # as an argument, so that ppo outlives a newer shipped one
+            if self.agent_name == "ppo" and "objective" not in self.changed:
+                self.policy["policy"] = _network(manifest["internals"]["agent"], arrays)
+            if manifest["format"] == 1:
+                migrate_internals(manifest)
+            days = {}
+            for day in map(int, manifest["days"]):
+                days[day] = np.full((len(saved := arrays[f"day{day}"]), first.n_meters), np.nan)
+                days[day][:, places[places >= 0]] = saved[:, places >= 0]
+            self.recent = RecentDays(first, days, int(manifest["most_days"]))
+        if unlike := _obstacles(self.changed, places):
+            raise DataError(
+                f"{path} was saved for another problem, which differs in: {listing(unlike)}. "
+                "Build the problem as before, or start a new Monitor."
+            )
 
 
-def open_state(path: Path, problem: Problem) -> SavedState:
-    manifest, arrays = _read(path)
-    if not isinstance(problem, Problem):
-        raise ArgumentError("Monitor.load needs the Problem that the monitor was made for.")
-    first = RecentDays.of(problem).first
-    facts = problem_facts(first)
-    with as_damage(path):
-        places = _places(manifest["problem"], facts)
-        changed = _differences(manifest["problem"], facts, places)
-        name, arguments, policy = str(manifest["agent_name"]), manifest["arguments"], {}
-        if arguments is None and manifest["format"] < 3:
-            arguments = kept_arguments(manifest, arrays, first)
-        if name == "ppo" and "objective" not in changed:
-            policy["policy"] = _network(manifest["internals"]["agent"]["fields"]["network"], arrays)
-        if manifest["format"] == 1:
-            migrate_internals(manifest)
-        days = {}
-        for day in manifest["days"]:
-            saved = arrays[f"day{day}"]
-            days[int(day)] = np.full((len(saved), first.n_meters), np.nan)
-            days[int(day)][:, places[places >= 0]] = saved[:, places >= 0]
-        state = SavedState(
-            path,
-            manifest,
-            arrays,
-            agent_name=name,
-            arguments=None if arguments is None else dict(arguments),
-            policy=policy,
-            deadband=float(manifest["deadband"]),
-            places=np.append(places, first.n_meters if first.quota else -1),
-            changed=changed,
-            recent=RecentDays(first, days, int(manifest["most_days"])),
-        )
-    if unlike := _obstacles(changed, places):
-        raise DataError(
-            f"{path} was saved for another problem, which differs in: {listing(unlike)}. "
-            "Build the problem as before, or start a new Monitor."
-        )
-    return state
-
-
-def _network(saved: dict[str, Any], arrays: Arrays) -> PolicyNetwork:
+def _network(agent: dict[str, Any], arrays: Arrays) -> PolicyNetwork:
+    saved = agent["fields"]["network"]
     decoder = Decoder({saved["part"]: PolicyNetwork(())}, arrays, migrated=True)
     network: PolicyNetwork = decoder.decode(saved, "agent.network")
     decoder.apply()
@@ -109,39 +85,28 @@ def _network(saved: dict[str, Any], arrays: Arrays) -> PolicyNetwork:
 def write_state(path: Path, manifest: dict[str, Any], arrays: Arrays) -> None:
     """After a crash or a power cut, `path` holds either the old state or the new one."""
     text = json.dumps({"kind": KIND, "format": FORMAT, **manifest}, default=to_plain)
-    write_atomically(
-        path,
-        archive_bytes(
-            {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}, compress=False
-        ),
-        fix="Check its folder and the free space. Any state saved there before is intact.",
-        make_folder=False,
-        durable=True,
-    )
+    arrays = {"manifest": np.frombuffer(text.encode(), np.uint8), **arrays}
+    content = archive_bytes(arrays, compress=False)
+    fix = "Check its folder and the free space. Any state saved there before is intact."
+    write_atomically(path, content, fix=fix, make_folder=False, durable=True)
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
     if not path.is_file():
         raise DataError(f"{path} is not a file. Check the path, or start a new Monitor.")
-    try:
+    with as_damage(path):
         arrays = read_archive(path, MAX_BYTES)
         manifest = json.loads(arrays.pop("manifest").tobytes())
-        kind, version = manifest["kind"], int(manifest["format"])
-    except TooLargeError:
-        raise
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as cause:
-        raise _damaged(path) from cause
-    if kind != KIND:
-        raise _damaged(path)
+        if manifest["kind"] != KIND:
+            raise ValueError(manifest["kind"])
+        if (version := int(manifest["format"])) < 2:
+            migrate_journal(arrays)
+        if version < 3:
+            migrate_manifest(manifest, arrays)
     if version > FORMAT:
         raise DataError(
             f"{path} has format {version}, and this GridSense reads up to {FORMAT}. Upgrade it."
         )
-    with as_damage(path):
-        if version < 2:
-            migrate_journal(arrays)
-        if version < 3:
-            migrate_manifest(manifest, arrays)
     return manifest, arrays
 
 
@@ -150,25 +115,20 @@ def as_damage(path: Path) -> Iterator[None]:
     """Around code that takes values out of a manifest."""
     try:
         yield
-    except (AttributeError, LookupError, TypeError, ValueError) as cause:
-        raise _damaged(path) from cause
-
-
-def _damaged(path: Path) -> DataError:
-    return DataError(
-        f"{path} is damaged, or was not written by Monitor.save. "
-        "Restore a backup, or start a new Monitor."
-    )
+    except TooLargeError:
+        raise
+    except _DAMAGE as cause:
+        raise DataError(
+            f"{path} is damaged, or was not written by Monitor.save. "
+            "Restore a backup, or start a new Monitor."
+        ) from cause
 
 
 def problem_facts(problem: Problem) -> dict[str, Any]:
     """Values in place of a hash, since another machine may round the last digits otherwise."""
     model = problem.feeder
-    try:
-        past = problem.history()
-        history = [past.mean(axis=(0, 1)).tolist(), past.std(axis=(0, 1)).tolist()]
-    except MissingKnowledgeError:
-        history = []
+    past = None if problem._history is None else problem.history()
+    history = [] if past is None else [past.mean((0, 1)).tolist(), past.std((0, 1)).tolist()]
     return {
         "meters": [str(meter) for meter in problem.meter_ids],
         "budget": problem.budget,
@@ -187,12 +147,6 @@ def problem_facts(problem: Problem) -> dict[str, Any]:
         "quota": problem.quota or 0,
         "switch_cost": problem.switch_cost,
     }
-
-
-def _places(saved: dict[str, Any], facts: dict[str, Any]) -> Ints:
-    """Each saved meter's index today, or −1 if it has been removed."""
-    today = {meter: index for index, meter in enumerate(facts["meters"])}
-    return np.array([today.get(meter, -1) for meter in saved["meters"]], np.int64)
 
 
 def _differences(saved: dict[str, Any], facts: dict[str, Any], places: Ints) -> list[str]:
