@@ -78,10 +78,8 @@ def _highest(action: Any, shape: tuple[int, ...], budget: int, has_quota: bool) 
     scores = _numbers(action)
     if scores.shape != shape or np.isnan(scores).any():
         in_each = f" in each of {shape[0]} envs" if len(shape) > 1 else ""
-        raise ActionError(
-            f"An action is one score for each of the {shape[-1]} meters{in_each}, with no NaN, "
-            f"not {action!r:.80}."
-        )
+        wanted = f"one score for each of the {shape[-1]} meters{in_each}, with no NaN"
+        raise _refusal(action, wanted)
     meters = np.argsort(-scores, kind="stable")[..., :budget]
     if has_quota:
         meters[np.take_along_axis(scores, meters, -1) <= 0] = shape[-1]
@@ -113,10 +111,7 @@ class SubsetAction(_PollWrapper):
     def action(self, action: Any) -> Ints:
         given = _numbers(action)
         if given.size != 1 or not 0 <= given.item() < self.n_subsets or given.item() % 1:
-            raise ActionError(
-                f"An action is the number of a set, from 0 to {self.n_subsets - 1}, "
-                f"not {action!r:.80}."
-            )
+            raise _refusal(action, f"the number of a set, from 0 to {self.n_subsets - 1}")
         rank, meters = int(given.item()), np.full(self.budget, self.n_meters, np.int64)
         polls = self.budget
         while rank >= self._sets_by_size[polls]:
@@ -143,10 +138,7 @@ class MaskAction(_PollWrapper):
     def action(self, action: Any) -> Ints:
         mask = _numbers(action)
         if mask.shape != (self.n_meters,) or ((mask != 0) & (mask != 1)).any():
-            raise ActionError(
-                f"An action is a 0 or a 1 for each of the {self.n_meters} meters, "
-                f"not {action!r:.80}."
-            )
+            raise _refusal(action, f"a 0 or a 1 for each of the {self.n_meters} meters")
         marked = np.flatnonzero(mask)
         least = 0 if self.has_quota else 1
         if self.strict and not least <= len(marked) <= self.budget:
@@ -163,6 +155,10 @@ class MaskAction(_PollWrapper):
 def _highest_meter(rank: int, size: int, n_meters: int) -> int:
     """Of set number `rank`: C(m, size) sets lie wholly below meter m."""
     return bisect.bisect_right(range(n_meters), rank, key=lambda m: math.comb(m, size)) - 1
+
+
+def _refusal(action: Any, wanted: str) -> ActionError:
+    return ActionError(f"An action is {wanted}, not {action!r:.80}.")
 
 
 def _numbers(action: Any) -> NDArray[np.float64]:
