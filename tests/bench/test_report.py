@@ -16,12 +16,15 @@ from gridsense_agents import AGENTS
 from gridsense_bench import read_results, run, summarize
 from gridsense_bench.core.style import agent_style
 from gridsense_bench.report.across import tables_across
-from gridsense_bench.report.figures.comparisons import exposure_figure
-from gridsense_bench.report.figures.curves import quota_figure, regret_figure
+from gridsense_bench.report.figures.curves import paper_figure, quota_figure, regret_figure
 from gridsense_bench.report.figures.panels import Sources
-from gridsense_bench.report.figures.paper import paper_figure
 from gridsense_bench.report.figures.polls import polls_figure
-from gridsense_bench.report.figures.scores import faults_figure, sweep_figure, sweeps
+from gridsense_bench.report.figures.scores import (
+    exposure_figure,
+    faults_figure,
+    sweep_figure,
+    sweeps,
+)
 from gridsense_bench.report.overview import Overview
 from gridsense_bench.results.experiment import load_experiment
 from gridsense_bench.results.published import in_brief, records, running_total

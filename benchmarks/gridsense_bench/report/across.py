@@ -13,12 +13,12 @@ from gridsense_bench.report.measures import MEAN, Measure
 from gridsense_bench.report.overview import Overview, scenarios_of
 from gridsense_bench.report.rankings import (
     baseline_of,
+    cells_of,
     in_order,
     measure_named,
     origin,
     origin_notes,
-    places,
-    score_cells,
+    ranked_columns,
     sections,
 )
 from gridsense_bench.report.tables import Cell, Columns, Table, filled, printable
@@ -64,7 +64,7 @@ def measure_table(overview: Overview, name: str) -> Table | None:
     written: dict[str, dict[str, Cell]] = {}
     for scenario, score, rows in overview.scenarios:
         measure = measure_named(name, rows)
-        if measure and any(cells := score_cells(measure, rows, score, short=True)):
+        if measure and any(cells := cells_of(measure, rows, score, short=True)):
             shown[measure.label] = measure
             differs = measure.label != next(iter(shown))
             head = scenario + f" ({measure.head.lower()}{', %' * measure.percent})" * differs
@@ -84,25 +84,18 @@ def measure_table(overview: Overview, name: str) -> Table | None:
     title = first = next(iter(shown))
     if len(shown) > 1:
         title, key = f"{name.capitalize()}s", f"{first}, unless a heading says otherwise. {key}"
-    notes = list(map(printable, notes))
-    return replace(
-        table, title=printable(f"{title} by scenario"), key=printable(key.strip()), notes=notes
-    )
+    return replace(table, title=f"{title} by scenario", key=key, notes=notes)
 
 
 def aggregate_measures(rows: Sequence[Any]) -> list[Measure]:
     chance = Measure(f"Chance to beat {baseline_of(rows)}", "improvement", percent=True)
-    return [MEAN, Measure("IQM", "iqm", percent=True), chance]
+    return [MEAN, MEAN.lead(baseline_of(rows)), Measure("IQM", "iqm", percent=True), chance]
 
 
 def aggregate_table(overview: Overview, objective: str) -> Table:
     rows = overview.by_objective[objective]
-    mean, *others = aggregate_measures(rows)
-    ranks = {name: column for name, column in places(rows, mean).items() if overview.shows(name)}
-    columns = ranks.get("rank", {})
-    columns["Agent"] = [printable(row.label) for row in rows]
-    for measure in (mean, mean.lead(baseline_of(rows)), *others):
-        columns[measure.head] = score_cells(measure, rows, mean, short=False)
+    places = filter(overview.shows, ("rank", "level"))
+    columns = ranked_columns(rows, MEAN, [*aggregate_measures(rows), *places])
     metrics = overview.summary[overview.summary["objective"] == objective]["metric"].unique()
     scores = [words for metric, words in _NORMALISED.items() if metric in metrics]
     notes = [
@@ -114,10 +107,9 @@ def aggregate_table(overview: Overview, objective: str) -> Table:
     unscored = table[(table["objective"] == objective) & table["mean"].isna()]
     for other, left_out in unscored.groupby("made_for"):
         why = f"as made for {other}" if other else "for lack of a score in some scenario"
-        notes.append(printable(f"Left out, {why}: {', '.join(left_out['label'])}."))
+        notes.append(f"Left out, {why}: {', '.join(left_out['label'])}.")
     key = "Brackets are 95% stratified bootstrap intervals. Bold: no agent beats it."
-    title = f"Aggregate over {scenarios_of(rows)}"
-    return Table(title, filled(columns | ranks.get("level", {})), notes, key, sections(rows))
+    return Table(f"Aggregate over {scenarios_of(rows)}", columns, notes, key, sections(rows))
 
 
 def _ability_table(abilities: pd.DataFrame) -> Table:

@@ -2,24 +2,35 @@
 
 import base64
 import re
+from collections import ChainMap
 
 import pandas as pd
 
+from gridsense_agents import AGENTS
+from gridsense_bench.analysis.methods import series_by_label
+from gridsense_bench.contenders.base import first_line
 from gridsense_bench.core.pages import page_beside
 from gridsense_bench.report.across import tables_across
-from gridsense_bench.report.agents import agent_lines
 from gridsense_bench.report.formats import as_csv, as_latex, as_markdown
 from gridsense_bench.report.overview import Overview
-from gridsense_bench.report.rankings import PAPER_COLUMNS, how_to_read
-from gridsense_bench.report.tables import as_number
+from gridsense_bench.report.rankings import PAPER_COLUMNS, how_to_read, in_order
+from gridsense_bench.report.tables import as_number, printable
 from gridsense_bench.report.verdict import verdict
 from gridsense_bench.report.violations import violation_tables, worst_violations
+from gridsense_bench.results.record import BEST_FIXED, ONE_ROUND_LATE
 from gridsense_bench.results.store import Store
 from gridsense_bench.results.table import without_references
 
 _VARYING = re.compile(
     r"(ranking|aggregate-(mean|iqm|improvement)|profiles|strengths|sweep-\d+|regret|exposure|time"
     r"|faults|quota|polls-\d+|paper-\w+-pf)\.(png|pdf)|(aggregate|strengths)\.csv|scenarios\.(md|tex)"
+)
+_REFERENCES = {
+    BEST_FIXED: "Each episode's best fixed set of meters, chosen in hindsight.",
+    ONE_ROUND_LATE: "Sees every true voltage of the round before, and polls the worst of them.",
+}
+_UNDESCRIBED = (
+    "Your own agent. The first line of its class's docstring, if it has one, stands here."
 )
 
 
@@ -40,15 +51,14 @@ def write_report(store: Store, overview: Overview) -> None:
     store.write("ranking.tex", as_latex(narrow, narrow_notes, "ranking"))
     violations, across = violation_tables(store, experiment.groups), tables_across(overview)
     pictures = draw_figures(store, overview)
-    frames = {f"violations-by-{kind}": table for kind, table in violations.items()}
-    if overview.abilities is not None:
-        frames["strengths"] = overview.abilities
-    elif overview.by_objective:
-        frames["aggregate"] = overview.aggregates
     files: dict[str, str | bytes] = {
-        **{f"{name}.csv": as_csv(table) for name, table in frames.items()},
-        **{f"{one.name}.{kind}": one.files[kind] for one in pictures for kind in one.files},
+        f"{one.name}.{kind}": content for one in pictures for kind, content in one.files.items()
     }
+    files |= {f"violations-by-{kind}.csv": as_csv(table) for kind, table in violations.items()}
+    if overview.abilities is not None:
+        files["strengths.csv"] = as_csv(overview.abilities)
+    elif overview.by_objective:
+        files["aggregate.csv"] = as_csv(overview.aggregates)
     if across:
         files["scenarios.md"] = as_markdown(across, [])
         files["scenarios.tex"] = as_latex(across, [], "scenarios")
@@ -58,7 +68,6 @@ def write_report(store: Store, overview: Overview) -> None:
         if _VARYING.fullmatch(path.name) and path.name not in files:
             path.unlink()
     failed = overview.runs[overview.runs["status"] == "failed"].drop_duplicates("key")
-    agents = summary["label"].unique().tolist()
     page = page_beside(__file__).render(
         as_number=as_number,
         verdict=verdict,
@@ -66,12 +75,23 @@ def write_report(store: Store, overview: Overview) -> None:
         experiment=experiment,
         overview=overview,
         across=across,
-        agents=agent_lines(overview),
+        agents=_agent_lines(overview),
         notes=notes,
-        violations=[
-            one for at in overview.groups for one in worst_violations(violations, at, agents)
-        ],
+        violations=worst_violations(violations, overview.groups, summary["label"].unique()),
         pictures=pictures,
         failures=[(run, store.load_run(run.key, run.seed)) for run in failed.itertuples()],
     )
     store.write("report.html", page)
+
+
+def _agent_lines(overview: Overview) -> dict[str, str]:
+    """What each agent does, by label, in the order of the ranking."""
+    by_label = ChainMap(*(series_by_label(group.series) for group in overview.groups))
+    lines = {}
+    for row in in_order(overview.summary):
+        series = by_label[row.label][0]
+        # A folder that recorded no line still gets one for a built-in agent.
+        built_in = first_line(AGENTS[series.agent].__doc__) if series.agent in AGENTS else ""
+        line = series.about or built_in or _REFERENCES.get(series.agent, _UNDESCRIBED)
+        lines[printable(row.label)] = printable(line.replace("`", ""))
+    return lines

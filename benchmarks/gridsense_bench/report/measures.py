@@ -18,16 +18,20 @@ class Measure:
 
     head: str
     column: str
-    meaning: str = ""
     percent: bool = False
     factor: float = 1
     signed: bool = False
-    phrase: str = ""  # how a sentence gives a score that ranks
 
     @property
     def label(self) -> str:
         """For an axis, or for a table whose cells have no unit."""
         return self.head + " (%)" * self.percent
+
+    @property
+    def meaning(self) -> str:
+        if self.signed:
+            return f"{self.head} is the lead on the same episodes{', in points' * self.percent}."
+        return _MEANINGS.get(self.column, "")
 
     def of(self, row: Any) -> list[float]:
         """The value and the ends of its interval, in the unit that is shown."""
@@ -42,27 +46,25 @@ class Measure:
             return 1 + any(99.9 < size < 99.995 for size in sizes)
         return int(np.clip(2 - math.floor(math.log10(np.median(sizes or [100]))), 0, 6))
 
-    def cell(self, row: Any, decimals: int) -> Cell:
-        """As `97.3% [93.2, 99.9]`. A lead is in points, and so has no % sign."""
-        numbers = self.of(row)
-        value, low, high = (f"{one:{'+' * self.signed}z.{decimals}f}" for one in numbers)
-        margin = "" if pd.isna(numbers[1]) else f"[{low}, {high}]"
-        unit = "%" * (self.percent and not self.signed)
-        return "" if pd.isna(numbers[0]) else Number(value + unit, margin)
+    def cell(self, row: Any, decimals: int, *, short: bool = False) -> Cell:
+        """As `97.3% [93.2, 99.9]`, or `short` as `97.3 ±4.1`, with the interval's longer side.
 
-    def short_cell(self, row: Any, decimals: int) -> Cell:
-        """As `97.3 ±4.1`, with the longer side of the interval."""
+        A lead is in points, and so has no % sign.
+        """
         value, low, high = self.of(row)
-        margin = "" if pd.isna(low) else f"±{max(value - low, high - value):.{decimals}f}"
-        written = f"{value:{'+' * self.signed}z.{decimals}f}"
-        return "" if pd.isna(value) else Number(written, margin)
+        form = f"{'+' * self.signed}z.{decimals}f"
+        if short:
+            unit, margin = "", f"±{max(value - low, high - value):.{decimals}f}"
+        else:
+            unit, margin = (
+                "%" * (self.percent and not self.signed),
+                f"[{low:{form}}, {high:{form}}]",
+            )
+        return "" if pd.isna(value) else Number(f"{value:{form}}{unit}", margin * pd.notna(low))
 
     def lead(self, baseline: str) -> "Measure":
         head = f"{self.head.split()[-1].capitalize()} - {baseline}"
-        meaning = f"{head} is the lead on the same episodes{', in points' * self.percent}."
-        return replace(
-            self, head=head, column=f"{self.column}_difference", meaning=meaning, signed=True
-        )
+        return replace(self, head=head, column=f"{self.column}_difference", signed=True)
 
 
 class Standing(NamedTuple):
@@ -75,62 +77,34 @@ class Standing(NamedTuple):
 
 # By the name that `gridsense report --column` takes, in the order of a ranking.
 MEASURES = {
-    "return": Measure(
-        "Return",
-        RETURN,
-        "Return is the sum of an episode's rewards, after costs.",
-        phrase="a return of {}",
-    ),
-    "faults": Measure(
-        "Faults found",
-        "fault_discovery",
-        "Faults found is the share of faults beyond which a meter answered while out of limits.",
-        percent=True,
-    ),
-    "fault-delay": Measure(
-        "Fault delay (rounds)", "fault_delay", "Fault delay is the mean wait for the faults found."
-    ),
-    "polls": Measure("Polls spent", "polls", "Polls spent is the mean for an episode."),
-    "capture": Measure(
-        "Capture",
-        "capture",
-        "Capture is the largest deviation polled, as a share of a clairvoyant's.",
-        percent=True,
-        phrase="a capture of {}",
-    ),
-    "exposed": Measure(
-        "Exposed",
-        "exposed",
-        "Exposed is the share of rounds with a violation in which a poll showed one.",
-        percent=True,
-    ),
-    "zones": Measure(
-        "Zones found",
-        "discovery",
-        "Zones found is the share of zones with a violation in which a poll showed one.",
-        percent=True,
-        phrase="{} of the violated zones found",
-    ),
-    "regret": Measure("Regret (pu)", "regret", "Regret is the shortfall from a clairvoyant."),
-    "hindsight-regret": Measure(
-        "Hindsight regret (pu)", "hindsight_regret", "Hindsight regret is against best-fixed."
-    ),
-    "pseudo-regret": Measure(
-        "Pseudo-regret (pu)", "pseudo_regret", "Pseudo-regret counts each meter's mean voltage."
-    ),
+    "return": Measure("Return", RETURN),
+    "faults": Measure("Faults found", "fault_discovery", percent=True),
+    "fault-delay": Measure("Fault delay (rounds)", "fault_delay"),
+    "polls": Measure("Polls spent", "polls"),
+    "capture": Measure("Capture", "capture", percent=True),
+    "exposed": Measure("Exposed", "exposed", percent=True),
+    "zones": Measure("Zones found", "discovery", percent=True),
+    "regret": Measure("Regret (pu)", "regret"),
+    "hindsight-regret": Measure("Hindsight regret (pu)", "hindsight_regret"),
+    "pseudo-regret": Measure("Pseudo-regret (pu)", "pseudo_regret"),
     "time": Measure("Decision (µs)", "decision_seconds", factor=1e6),
 }
 SCORES = {measure.column: measure for measure in MEASURES.values()}  # by a summary's `metric`
-DELAYS = {  # by whether the objective counts zones
-    False: Measure(
-        "Delay (rounds)",
-        "exposure_delay",
-        "Delay is the wait from a violation's start until a poll shows it.",
-    ),
-    True: Measure(
-        "Delay (rounds)",
-        "discovery_delay",
-        "Under discovery, delay is the wait from a zone's first violation until it is found.",
-    ),
+MEAN = Measure("Mean", "mean", percent=True)  # of the aggregates
+
+_MEANINGS = {
+    RETURN: "Return is the sum of an episode's rewards, after costs.",
+    "fault_discovery": "Faults found is the share of faults beyond which a meter answered while "
+    "out of limits.",
+    "fault_delay": "Fault delay is the mean wait for the faults found.",
+    "polls": "Polls spent is the mean for an episode.",
+    "capture": "Capture is the largest deviation polled, as a share of a clairvoyant's.",
+    "exposed": "Exposed is the share of rounds with a violation in which a poll showed one.",
+    "discovery": "Zones found is the share of zones with a violation in which a poll showed one.",
+    "regret": "Regret is the shortfall from a clairvoyant.",
+    "hindsight_regret": "Hindsight regret is against best-fixed.",
+    "pseudo_regret": "Pseudo-regret counts each meter's mean voltage.",
+    "exposure_delay": "Delay is the wait from a violation's start until a poll shows it.",
+    "discovery_delay": "Under discovery, delay is the wait from a zone's first violation until it "
+    "is found.",
 }
-MEAN = Measure("Mean", "mean", percent=True, phrase="a mean score of {}")  # of the aggregates

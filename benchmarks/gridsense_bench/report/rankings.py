@@ -1,6 +1,6 @@
 """The ranking of one scenario and budget, as a table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridsense_bench.analysis.scores import own_metric
 from gridsense_bench.core.settings import in_words
-from gridsense_bench.report.measures import DELAYS, MEASURES, SCORES, Measure
+from gridsense_bench.report.measures import MEASURES, SCORES, Measure
 from gridsense_bench.report.tables import Cell, Columns, Number, Table, filled, printable
 from gridsense_bench.results.experiment import UNTUNED, Group
 from gridsense_bench.results.record import BEST_FIXED, REFERENCES
@@ -52,7 +52,8 @@ def unbeaten(row: Any) -> bool:
 def measure_named(name: str, rows: Sequence[Any]) -> Measure | None:
     """What a name of `COLUMNS` stands for in these rows of one scenario, if it is a number."""
     score = SCORES[rows[0].metric]
-    delay = DELAYS[objective_named(rows[0].objective).counts_zones]
+    counts_zones = objective_named(rows[0].objective).counts_zones
+    delay = Measure("Delay (rounds)", "discovery_delay" if counts_zones else "exposure_delay")
     own = {"score": score, "lead": score.lead(baseline_of(rows)), "delay": delay}
     return (MEASURES | own).get(name)
 
@@ -61,12 +62,10 @@ def baseline_of(rows: Iterable[Any]) -> str:
     return next((row.baseline for row in rows if pd.notna(row.baseline)), "")
 
 
-def score_cells(
-    measure: Measure, rows: Sequence[Any], score: Measure, *, short: bool
-) -> list[Cell]:
+def cells_of(measure: Measure, rows: list[Any], score: Measure, short: bool = False) -> list[Cell]:
     """The `score` that ranks is bold where no agent beats it, and says if the runs failed."""
     decimals = (score if measure.signed else measure).decimals(rows)
-    cells = [(measure.short_cell if short else measure.cell)(row, decimals) for row in rows]
+    cells = [measure.cell(row, decimals, short=short) for row in rows]
     if measure != score:
         return cells
     return [
@@ -75,52 +74,52 @@ def score_cells(
     ]
 
 
-def places(rows: Sequence[Any], score: Measure) -> dict[str, Columns]:
-    """Each row's place by its mean: among all agents, and among those that were told the same."""
+def ranked_columns(rows: list[Any], score: Measure, shown: Iterable[Measure | str]) -> Columns:
+    """Each of `shown` is a measure, or the name of a column of words. Empty ones are left out."""
     ranked = [row for row in rows if pd.notna(row.best_place)]
 
     def place(row: Any, among: list[Any]) -> int:
         return 1 + sum(score.of(other)[0] > score.of(row)[0] + 1e-9 for other in among)
 
-    overall: list[Cell] = [Number(str(place(row, ranked))) for row in ranked]
-    by_level: list[Cell] = []
-    for row in ranked:
+    def rank(row: Any) -> Cell:
+        return Number(str(place(row, ranked))) if pd.notna(row.best_place) else ""
+
+    def level(row: Any) -> Cell:
         equals = [other for other in ranked if other.told == row.told]
-        by_level.append(f"{row.told}: {place(row, equals)} of {len(equals)}" if row.told else "")
-    blanks: list[Cell] = [""] * (len(rows) - len(ranked))
-    return {"rank": {"Rank": overall + blanks}, "level": {LEVEL: by_level + blanks}}
+        return (
+            f"{row.told}: {place(row, equals)} of {len(equals)}" if rank(row) and row.told else ""
+        )
+
+    words: dict[str, tuple[str, Callable[[Any], Cell]]] = {
+        "rank": ("Rank", rank),
+        "agent": ("Agent", lambda row: printable(row.label)),
+        "range": (RANGE, _range),
+        "level": (LEVEL, level),
+        "told": ("Is told", lambda row: printable(row.knows)),
+        "runs": ("Runs", origin),
+    }
+    columns: Columns = {}
+    for one in sorted(["agent", *shown], key=lambda one: one != "rank"):
+        if isinstance(one, Measure):
+            columns[one.head] = cells_of(one, rows, score)
+        else:
+            head, cell = words[one]
+            columns[head] = list(map(cell, rows))
+    return filled(columns)
 
 
 def ranking_table(group: Group, summary: pd.DataFrame, chosen: Sequence[str] = ()) -> Table:
     """With the `chosen` of `COLUMNS`, or by default with all that apply."""
-    rows = in_order(summary)
-    score, regrets_apply = SCORES[rows[0].metric], own_metric(group.objective) == "capture"
-    others: dict[str, Columns] = {
-        "range": {RANGE: list(map(_range, rows))},
-        "told": {"Is told": [printable(row.knows) for row in rows]},
-        "runs": {"Runs": list(map(origin, rows))},
-        **places(rows, score),
-    }
+    rows, regrets_apply = in_order(summary), own_metric(group.objective) == "capture"
     names = chosen or [name for name in COLUMNS if regrets_apply or name not in _REGRETS]
-    columns: Columns = dict(others["rank"]) if "rank" in names else {}
-    columns["Agent"] = [printable(row.label) for row in rows]
-    for name in names:
-        if measure := measure_named(name, rows):
-            columns[measure.head] = score_cells(measure, rows, score, short=False)
-        else:
-            columns |= others[name]
-    seeds = (
-        f"seeds {group.seeds[0]} to {group.seeds[-1]}"
-        if group.n_seeds > 1
-        else f"seed {group.first_seed}"
-    )
-    title = (
-        f"{group.name}: " * bool(group.name)
-        + f"{group.title} of {len(group.meter_ids):,} meters, {group.horizon:,} rounds, {seeds}"
-    )
-    notes = [printable(note) for note in _notes(group, summary)]
-    key = "Brackets are 95% intervals. Bold: no agent beats it." * (group.n_seeds > 1)
-    return Table(printable(title), filled(columns), notes, key, sections(rows))
+    shown = [measure_named(name, rows) or name for name in names]
+    columns = ranked_columns(rows, SCORES[rows[0].metric], shown)
+    first, last = group.seeds[0], group.seeds[-1]
+    title = f"{group.name}: " * bool(group.name)
+    title += f"{group.title} of {len(group.meter_ids):,} meters, {group.horizon:,} rounds, "
+    title += f"seeds {first} to {last}" if last > first else f"seed {first}"
+    key = "Brackets are 95% intervals. Bold: no agent beats it." * (last > first)
+    return Table(title, columns, _notes(group, summary), key, sections(rows))
 
 
 def how_to_read(summary: pd.DataFrame, shown: Iterable[Columns]) -> list[str]:
@@ -192,7 +191,7 @@ def origin_notes(summary: pd.DataFrame) -> list[str]:
         notes.append(
             "Trainings are averaged, and their interval covers them as well as the episodes."
         )
-    return [printable(note) for note in notes]
+    return notes
 
 
 def _range(row: Any) -> Cell:

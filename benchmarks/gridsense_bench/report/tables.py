@@ -24,7 +24,7 @@ Cell = str | Number
 Columns = dict[str, list[Cell]]  # by heading
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     title: str
     columns: Columns
@@ -32,6 +32,10 @@ class Table:
     key: str = ""  # what a caption must add to the title
     sections: dict[int, str] = field(default_factory=dict)  # headings, by their first row
     names: str = "Agent"  # the column that says whose row it is
+
+    def __post_init__(self) -> None:
+        self.title, self.key = printable(self.title), printable(self.key.strip())
+        self.notes = list(map(printable, self.notes))
 
     @property
     def rows(self) -> list[tuple[Cell, ...]]:
@@ -57,13 +61,6 @@ def is_numeric(cells: list[Cell]) -> bool:
 
 def as_number(cell: Cell) -> Number:
     return cell if isinstance(cell, Number) else Number(cell)
-
-
-def aligned(cells: list[Cell]) -> list[Number]:
-    """With margins of one length, so that the values line up when set at the right."""
-    numbers = list(map(as_number, cells))
-    longest = max((len(one.margin) for one in numbers), default=0)
-    return [Number(one.value, one.margin.ljust(longest), one.bold) for one in numbers]
 
 
 def filled(columns: Columns) -> Columns:

@@ -1,7 +1,7 @@
 """Rankings on the terminal."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import rich.table
 from rich import box
@@ -12,7 +12,7 @@ from rich.text import Text
 from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.overview import Overview
 from gridsense_bench.report.rankings import LEVEL, RANGE, how_to_read
-from gridsense_bench.report.tables import Cell, Columns, Number, Table, aligned, is_numeric
+from gridsense_bench.report.tables import Cell, Columns, Number, Table, as_number, is_numeric
 from gridsense_bench.report.verdict import verdict
 
 WIDTH = 100
@@ -46,9 +46,8 @@ def print_rankings(overview: Overview) -> None:
             shown.append(columns)
         _say(console, ["", " ".join(how_to_read(overview.summary, shown))], "dim")
     for table in tables_across(overview):
-        columns = (
-            _fitting(table.columns, console.width) if "Rank" in table.columns else table.columns
-        )
+        is_ranking = "Rank" in table.columns
+        columns = _fitting(table.columns, console.width) if is_ranking else table.columns
         _print(console, table, columns, filter(None, [table.key, *table.notes]))
     _say(console, ["", *map(verdict, overview.headlines), ""], "bold")
 
@@ -77,9 +76,11 @@ def _print(console: Console, table: Table, columns: Columns, notes: Iterable[str
 def _texts(cells: list[Cell]) -> list[Text]:
     if not is_numeric(cells):
         return [Text(str(cell)) for cell in cells]
-    numbers = aligned(cells)
-    width = max(len(str(one)) for one in numbers)
-    return [Text(str(one).rjust(width), "bold" * one.bold) for one in numbers]
+    numbers = list(map(as_number, cells))
+    longest = max(len(one.margin) for one in numbers)  # with margins alike, the values line up
+    texts = [str(Number(one.value, one.margin.ljust(longest))) for one in numbers]
+    width = max(map(len, texts))
+    return [Text(t.rjust(width), "bold" * n.bold) for t, n in zip(texts, numbers, strict=True)]
 
 
 def _column_width(head: str, cells: list[Cell]) -> int:
@@ -104,26 +105,15 @@ def _side_by_side(columns: Columns, width: int) -> list[Columns]:
 
 
 def _fitting(columns: Columns, width: int) -> Columns:
-    for kept in _ever_narrower(columns):
-        if _width(kept) <= width:
-            break
-    return kept
-
-
-def _ever_narrower(columns: Columns) -> Iterator[Columns]:
     """Without lesser intervals, and then lesser columns. The score and its lead always stay."""
     scores = [head for head in columns if head not in ("Rank", "Agent")][:1]
     main = scores + [head for head in columns if " - " in head]
-    columns = {
-        head: cells if head in main else _without_intervals(cells)
-        for head, cells in columns.items()
-    }
+    kept = {h: cells if h in main else _without_intervals(cells) for h, cells in columns.items()}
     for dropped in (_ONLY_IN_FILES, *_DROPPED_FIRST):
-        columns = {
-            h: cells for h, cells in columns.items() if h in main or not h.startswith(dropped)
-        }
-        yield columns
-    yield columns | {head: _without_intervals(columns[head]) for head in scores}
+        kept = {h: cells for h, cells in kept.items() if h in main or not h.startswith(dropped)}
+        if _width(kept) <= width:
+            return kept
+    return kept | {head: _without_intervals(kept[head]) for head in scores}
 
 
 def _without_intervals(cells: list[Cell]) -> list[Cell]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridsense_bench.analysis.scores import RETURN
 from gridsense_bench.report.measures import MEAN, Measure, Standing
 from gridsense_bench.report.rankings import baseline_of, section, unbeaten
 from gridsense_bench.report.tables import as_number, printable
@@ -11,6 +12,12 @@ from gridsense_env.core.errors import listing
 
 _FIXED_METERS = "static"
 _MOST_NAMED = 3
+_PHRASES = {  # for each score that ranks
+    "capture": "a capture of {}",
+    "discovery": "{} of the violated zones found",
+    RETURN: "a return of {}",
+    "mean": "a mean score of {}",
+}
 
 
 def verdict(standing: Standing) -> str:
@@ -24,7 +31,7 @@ def verdict(standing: Standing) -> str:
     verb = "is the only agent ranked" if len(agents) == 1 else "leads"
     if len(agents) > 1 and [row.label for row in agents if unbeaten(row)] == [best.label]:
         verb = "wins"
-    text = f"{best.label} {verb} {where} with {score.phrase.format(value)}"
+    text = f"{best.label} {verb} {where} with {_PHRASES[score.column].format(value)}"
     rival = f"fixed meters ({baseline})" if baseline == _FIXED_METERS else baseline
     lead = score.lead(baseline)
     if pd.notna(lead.of(best)[0]):

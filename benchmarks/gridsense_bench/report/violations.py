@@ -1,13 +1,11 @@
 """The operator's tables: who was out of limits, when and how far, and which polling saw it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
-from itertools import compress
-from typing import Any
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from gridsense_bench.analysis.methods import series_by_label
 from gridsense_bench.report.tables import Cell, Columns, Number, Table, printable, rows_of
@@ -30,6 +28,8 @@ _COLUMNS = {
 _AGENT_PREFIX = {"zone": "found by ", "meter": "rounds seen by "}
 _MOST_ON_PAGE = 15
 
+_Runs = dict[str, dict[int, Record]]  # by label and seed
+
 
 def violation_tables(store: Store, groups: list[Group]) -> dict[str, pd.DataFrame]:
     """By "zone" and by "meter": a row for each episode in which it was out of limits.
@@ -38,36 +38,28 @@ def violation_tables(store: Store, groups: list[Group]) -> dict[str, pd.DataFram
     """
     if any(group.limits is None for group in groups):
         return {}
-    parts = {kind: [pd.DataFrame(columns=columns)] for kind, columns in _COLUMNS.items()}
-    for group in groups:
-        episodes = {
-            seed: episode.arrays
-            for seed, episode in scored_runs(store, group, group.series[-1]).items()
-            if len(episode.arrays.get("violation_meter", ()))
-        }
-        if episodes:
-            runs = {
-                label: scored_runs(store, group, trainings[0])
-                for label, trainings in series_by_label(group.agents).items()
-                if not trainings[0].published
-            }
-            shared = {column: getattr(group, column) for column in GROUP_COLUMNS}
-            for kind, table in _group_tables(group, episodes, runs).items():
-                parts[kind].append(table.assign(**shared))
-    tables = {kind: pd.concat(of[1:] or of, ignore_index=True) for kind, of in parts.items()}
-    return {
-        kind: table[[*_COLUMNS[kind], *_agent_columns(table, kind)]].convert_dtypes()
-        for kind, table in tables.items()
-    }
+    found = [tables for group in groups if (tables := _group_tables(store, group))]
+    joined = {}
+    for kind, columns in _COLUMNS.items():
+        parts = [tables[kind] for tables in found] or [pd.DataFrame(columns=columns)]
+        table = pd.concat(parts, ignore_index=True)
+        joined[kind] = table[[*columns, *_agent_columns(table, kind)]].convert_dtypes()
+    return joined
 
 
-def _group_tables(
-    group: Group,
-    episodes: dict[int, Mapping[str, NDArray[Any]]],
-    runs: dict[str, dict[int, Record]],
-) -> dict[str, pd.DataFrame]:
+def _group_tables(store: Store, group: Group) -> dict[str, pd.DataFrame]:
+    """Nothing, if no meter was out of limits."""
     assert group.limits is not None and group.round_seconds is not None
-    parts = [_meter_columns(group, seed, stored, runs) for seed, stored in episodes.items()]
+    episodes = scored_runs(store, group, group.series[-1])
+    seeds = [seed for seed, run in episodes.items() if len(run.arrays.get("violation_meter", ()))]
+    if not seeds:
+        return {}
+    runs = {
+        label: scored_runs(store, group, trainings[0])
+        for label, trainings in series_by_label(group.agents).items()
+        if not trainings[0].published
+    }
+    parts = [_meter_columns(group, seed, episodes[seed], runs) for seed in seeds]
     meters = pd.DataFrame({name: np.concatenate([one[name] for one in parts]) for name in parts[0]})
     meters["meter"] = np.array(group.meter_ids).astype(str)[meters["meter"]]
     low, high = group.limits
@@ -82,6 +74,7 @@ def _group_tables(
         **{column: (column, "max") for column in ("last", "highest", "beyond_limit")},
     )
     for table, times in ((zones, found_by), (meters, [])):
+        table[GROUP_COLUMNS] = [getattr(group, column) for column in GROUP_COLUMNS]
         table["minutes"] = table["rounds"] * group.round_seconds / 60
         for column in ("first", "last", *times):
             moments = table[column].dropna().unique()
@@ -89,14 +82,12 @@ def _group_tables(
     return {"zone": zones.round(6), "meter": meters.round(6)}
 
 
-def _meter_columns(
-    group: Group, seed: int, stored: Mapping[str, NDArray[Any]], runs: dict[str, dict[int, Record]]
-) -> Arrays:
+def _meter_columns(group: Group, seed: int, episode: Record, runs: _Runs) -> Arrays:
     """A value for each meter that was out of limits in one episode; NaN where a run failed."""
     assert group.round_seconds is not None
-    columns = {name: stored[f"violation_{name}"] for name in _STORED}
+    columns = {name: episode.arrays[f"violation_{name}"] for name in _STORED}
     meters, n_meters = columns["meter"], len(group.meter_ids)
-    times = stored["start_time"] + np.arange(group.horizon) * group.round_seconds
+    times = episode.arrays["start_time"] + np.arange(group.horizon) * group.round_seconds
     columns |= {"seed": np.full(len(meters), seed)}
     columns |= {end: times[columns[end]] for end in ("first", "last")}
     for name, of in runs.items():
@@ -127,11 +118,11 @@ def _agent_columns(table: pd.DataFrame, kind: str) -> list[str]:
 
 
 def worst_violations(
-    tables: dict[str, pd.DataFrame], group: Group, agents: Sequence[str]
+    tables: dict[str, pd.DataFrame], groups: list[Group], agents: Sequence[str]
 ) -> list[Table]:
-    """A group's first rows by how far they went, with the columns of `agents`, for the page."""
+    """Each group's first rows by how far they went, with the columns of `agents`, for the page."""
     shown = []
-    for kind, table in tables.items():
+    for group, (kind, table) in product(groups, tables.items()):
         rows = rows_of(table, group)
         if rows.empty or group.limits is None:
             continue
@@ -149,8 +140,7 @@ def worst_violations(
         }
         key = f"The limits are {low:g} and {high:g} pu. "
         key += f"These are the worst {len(worst)} of {len(rows):,}." * (len(worst) < len(rows))
-        title = printable(f"{group.title}, by {kind}")
-        shown.append(Table(title, columns, key=key.strip(), names=kind.capitalize()))
+        shown.append(Table(f"{group.title}, by {kind}", columns, key=key, names=kind.capitalize()))
     return shown
 
 

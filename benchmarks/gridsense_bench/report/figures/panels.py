@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,30 +11,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from gridsense_agents import AGENTS
-from gridsense_bench.analysis.methods import series_by_label
 from gridsense_bench.core.style import GREY, agent_style
 from gridsense_bench.report.measures import Measure
 from gridsense_bench.report.rankings import in_order, sections
 from gridsense_bench.report.tables import as_number, printable, rows_of
-from gridsense_bench.results.experiment import UNTUNED, Group, Series
+from gridsense_bench.results.experiment import UNTUNED, Group
 from gridsense_bench.results.record import REFERENCES
 from gridsense_bench.results.store import Store
 
 MOST_AGENTS = 16  # in one panel
 FEW_CURVES = 5  # with bands, in one panel, unless the user chose the agents
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """An agent whose runs in a group all finished."""
-
-    label: str
-    series: list[Series]  # one for each training
-    row: Any  # its row of the summary
 
 
 @dataclass(frozen=True)
@@ -46,13 +35,11 @@ class Sources:
     summary: pd.DataFrame
     most_curves: int = FEW_CURVES
 
-    def finished(self, group: Group, most: int | None = MOST_AGENTS) -> list[Drawn]:
-        """Best first and by default no more than a panel can show, then the references."""
-        series = series_by_label(group.series)
+    def finished(self, group: Group, most: int | None = None) -> list[Any]:
+        """The summary's rows of the `most` best agents whose runs all finished, and references."""
         rows = [row for row in in_order(rows_of(self.summary, group)) if row.status == "ok"]
         agents = [row for row in rows if row.agent not in REFERENCES][:most]
-        shown = agents + [row for row in rows if row.agent in REFERENCES]
-        return [Drawn(row.label, series[row.label], row) for row in shown]
+        return agents + [row for row in rows if row.agent in REFERENCES]
 
     @cached_property
     def own(self) -> set[str]:
@@ -71,9 +58,9 @@ class Sources:
         kept = kept[: self.most_curves]
         return [one for one in agents if one in kept] + [one for one in order if one in REFERENCES]
 
-    def featured(self, group: Group) -> list[Drawn]:
-        agents = {agent.label: agent for agent in self.finished(group, None)}
-        return [agents[label] for label in self.few(list(agents))]
+    def featured(self, group: Group) -> list[Any]:
+        rows = {row.label: row for row in self.finished(group)}
+        return [rows[label] for label in self.few(list(rows))]
 
     def samples(self) -> list[list[Group]]:
         """As `by_world`, but with only the first point of each sweep."""
@@ -100,43 +87,34 @@ def wrapped(title: str, width: int = 46) -> str:
     return textwrap.fill(printable(title), width, max_lines=3, placeholder=" …")
 
 
-def panel_grid(
-    count: int, *, columns: int, size: tuple[float, float], enlarge: bool = True
-) -> tuple[Figure, list[Axes]]:
-    """`size` is one panel's, in inches. A lone panel is drawn larger."""
+def panel_grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """`width` and `height` are one panel's, in inches."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    width, height = (size[0] * 1.7, size[1] * 1.4) if count == 1 and enlarge else size
     figure = Figure(figsize=(width * columns, height * rows + 0.3))
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
-def add_legend(figure: Figure, entries: Iterable[tuple[str, dict[str, Any]]]) -> None:
-    """Below the panels, in as many columns as fit. The figure grows to make room."""
-    styles = dict(entries)
-    names = [shortened(name) for name in styles]
-    width, height = figure.get_size_inches()
-    columns = max(1, int(width / (0.8 + 0.075 * max(map(len, names)))))
-    figure.set_size_inches(width, height + 0.2 * math.ceil(len(names) / columns))
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    figure.legend(handles, names, loc="outside lower center", ncols=columns)
+def roomy_grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """A lone panel is drawn larger."""
+    wider, taller = (1.7, 1.4) if count == 1 else (1, 1)
+    return panel_grid(count, columns, width * wider, height * taller)
 
 
-def log_ticks(axis: Any) -> None:
-    """Plain numbers: matplotlib's own labels for a log axis need its mathematical text."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+def with_legend(figure: Figure) -> Figure:
+    """Of all its lines, below the panels, in as many columns as fit. The figure grows for it."""
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
+    if names := list(map(shortened, lines)):
+        width, height = figure.get_size_inches()
+        columns = max(1, int(width / (0.8 + 0.075 * max(map(len, names)))))
+        figure.set_size_inches(width, height + 0.2 * math.ceil(len(names) / columns))
+        figure.legend(lines.values(), names, loc="outside lower center", ncols=columns)
+    return figure
 
 
-def value_axis(axes: Axes, values: Sequence[float]) -> None:
-    """Ticks at these ascending values, on a log scale if they grow by factors."""
-    if values[0] > 0 and values[-1] > min(2 * len(values), 16) * values[0]:
-        axes.set_xscale("log")
-        axes.minorticks_off()
-    ticks = values[:: 1 + len(values) // 12]
-    axes.set_xticks(ticks, [f"{value:,g}" for value in ticks])
+def rounds_axis(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("Time (rounds)")
 
 
 def draw_intervals(axes: Axes, rows: Sequence[Any], measure: Measure, own: Container[str]) -> None:
@@ -159,12 +137,11 @@ def draw_intervals(axes: Axes, rows: Sequence[Any], measure: Measure, own: Conta
         axes.text(0.02, above, heading, transform=beside, va="center", size=7.5, color=GREY)
 
 
-def draw_curve(
-    axes: Axes, places: Any, scores: Any, style: dict[str, Any], label: str, among: int
-) -> None:
-    """`scores` holds (value, low, high) for each place. The panel has `among` curves in all."""
-    value, low, high = np.transpose(scores)
-    axes.plot(places, value, **style)
-    if label not in REFERENCES:
-        opacity = min(0.14, 0.7 / among)  # so that a pile of bands does not hide the lines
-        axes.fill_between(places, low, high, color=style["color"], alpha=opacity, linewidth=0)
+def draw_curves(axes: Axes, places: Any, curves: Mapping[str, Any], **style: Any) -> None:
+    """Each agent's curve holds (value, low, high) for each place. `style` overrides its own."""
+    for label, scores in curves.items():
+        value, low, high = np.transpose(scores)
+        (line,) = axes.plot(places, value, **agent_style(label) | {"label": label} | style)
+        if label not in REFERENCES:
+            opacity = min(0.14, 0.7 / len(curves))  # so that a pile of bands hides no line
+            axes.fill_between(places, low, high, color=line.get_color(), alpha=opacity, lw=0)
