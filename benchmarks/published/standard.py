@@ -20,7 +20,6 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gridsense_bench.commands.tune import print_choices
 from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.settings import as_json
 from gridsense_bench.results.experiment import Group
@@ -31,7 +30,7 @@ from gridsense_bench.suites.files import built_in_suites, load_suite
 from gridsense_bench.suites.suite import Entry, Suite
 from gridsense_bench.workflows import published
 from gridsense_bench.workflows.bench import run_suite
-from gridsense_bench.workflows.tune import failures, tune_suite, write_tuned
+from gridsense_bench.workflows.tune import tune_suite, write_tuned
 from tables import tables
 
 PAGE = Path(__file__).parents[2] / "docs" / "results.md"
@@ -71,8 +70,8 @@ def tune(options: argparse.Namespace, store: Store, execution: Execution) -> Non
         best = tune_suite(
             search, store, execution, seeds=options.seeds, first_seed=0, command=command
         )
-        print_choices(best.choices)
-        if failed := failures(best):
+        best.print_choices()
+        if failed := best.failures():
             raise SystemExit("\n".join(failed))
         for name, suite in suites.items():
             entries = tuple(_with_parameters(one, best.suite) for one in suite.entries)

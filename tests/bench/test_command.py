@@ -46,6 +46,8 @@ def test_options_become_arguments_of_the_environment():
         ("bench --suite papers", "or one of: core, diagnostics, hard, paper"),
         ("bench --suite paper --scenario town", "Unknown scenario of this suite"),
         ("bench --set dropout", "KEY=VALUE"),
+        ("bench --voltages v.csv --read blanks", "--read takes KEY=VALUE"),
+        ("bench --read blanks=zero", "--read says how to read a file"),
         ("bench --set dropuot=0.1", "Did you mean 'dropout'"),
         ("bench --horizon 5 --set horizon=6", "given twice"),
         ("bench --budget 1 --set budget=2", "given twice"),

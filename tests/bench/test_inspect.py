@@ -147,7 +147,7 @@ def test_the_summary_names_the_meters_and_writes_the_plot(run, tmp_path):
 
 def test_the_plot_puts_each_bus_at_its_resistance_from_the_source():
     feeder = {"path": EXAMPLE, "nominal_kv": 11}
-    found = inspection.inspect_feeder({"feeder": feeder, "budget": 1, "horizon": 50})
+    found = inspection.Inspection({"feeder": feeder, "budget": 1, "horizon": 50})
     buses, fixed = profile_figure(found).axes[0].lines[:2]
     assert len(buses.get_xdata()) == 12
     ohms = 0.35 + 0.61 + 1.41 + 2.05 + 1.96

@@ -1,7 +1,7 @@
 """One score across scenarios, after Agarwal et al. (2021): mean, IQM, profiles, improvement."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -115,32 +115,24 @@ def performance_profiles(
 
 def _studies(results: pd.DataFrame, zero: str | None) -> Iterator["_Study"]:
     for _, runs in scorable(results).groupby("objective", sort=False):
-        yield _Study.of(runs, zero)
+        yield _Study(runs, zero)
 
 
-@dataclass(frozen=True)
 class _Study:
     """The scenarios of one objective."""
 
-    objective: str
-    scores: dict[str, Scores]  # by label, for the scenarios that the agent finished
-    named: dict[str, Named]
-    knows: dict[str, set[str]]
-    strata: Strata
-    least: float  # the lowest score there can be
-
-    @staticmethod
-    def of(results: pd.DataFrame, zero: str | None) -> "_Study":
-        scores: dict[str, Scores] = {}
-        named: dict[str, Named] = {}
-        knows: dict[str, set[str]] = {}
+    def __init__(self, results: pd.DataFrame, zero: str | None) -> None:
+        self.objective = results["objective"].iloc[0]
+        self.scores: dict[str, Scores] = {}  # by label, for the scenarios that the agent finished
+        self.named: dict[str, Named] = {}
+        self.knows: dict[str, set[str]] = defaultdict(set)
         episodes = []
         for _, runs in results.groupby(GROUP_COLUMNS, sort=False, dropna=False):
             methods = methods_of(runs)
             for method in methods:
-                named.setdefault(method.label, method.named)
-                scores.setdefault(method.label, [])
-                knows.setdefault(method.label, set()).update(method.trainings[0]["knows"].dropna())
+                self.named.setdefault(method.label, method.named)
+                self.scores.setdefault(method.label, [])
+                self.knows[method.label].update(method.trainings[0]["knows"].dropna())
             seeds, shares = _shares(paired(methods), runs)
             if seeds and zero is not None:
                 shares = _above_zero(shares, find_baseline(zero, (one.named for one in methods)))
@@ -148,11 +140,10 @@ class _Study:
                 # Variants of one scenario play the same episodes, so they are resampled together.
                 episodes.append((runs["scenario"].iloc[0], tuple(seeds)))
                 for label, own in shares.items():
-                    scores[label].append(own)
-        negative = any((one < 0).any() for own in scores.values() for one in own)
-        least = -np.inf if negative or zero is not None else 0.0
-        objective = results["objective"].iloc[0]
-        return _Study(objective, scores, named, knows, Strata.of(episodes), least)
+                    self.scores[label].append(own)
+        self.strata = Strata(episodes)
+        negative = any((one < 0).any() for own in self.scores.values() for one in own)
+        self.least = -np.inf if negative or zero is not None else 0.0  # that a score can be
 
     def complete(self) -> list[str]:
         """The agents that finished every scenario, and were made for no other objective."""

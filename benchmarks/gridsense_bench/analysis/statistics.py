@@ -41,22 +41,18 @@ class Interval:
         return {name: float(self.value), f"{name}_low": low, f"{name}_high": high}
 
 
-@dataclass(frozen=True)
 class Strata:
     """A bootstrap that draws each scenario's episodes apart, unless scenarios share them."""
 
-    keys: list[object]
-    weights: list[Floats]  # for each scenario, (1 + resamples, episodes). Row 0 is as played
-
-    @staticmethod
-    def of(episodes: Sequence[tuple[str, tuple[int, ...]]]) -> "Strata":
+    def __init__(self, episodes: Sequence[tuple[str, tuple[int, ...]]]) -> None:
         """From each scenario's name and seeds."""
         random, drawn = np.random.default_rng(0), {}
         for key in dict.fromkeys(episodes):
             even = np.full(len(key[1]), 1 / len(key[1]))
             counts = random.multinomial(len(even), even, size=_STRATIFIED_RESAMPLES)
-            drawn[key] = np.vstack([even, counts / len(even)])
-        return Strata(list(episodes), [drawn[key] for key in episodes])
+            drawn[key] = np.vstack([even, counts / len(even)])  # row 0 is as played
+        self.keys = episodes
+        self.weights = [drawn[key] for key in episodes]  # each is (1 + resamples, episodes)
 
     def interval(self, statistics: Floats, scores: Sequence[Floats]) -> Interval:
         """From a statistic under each row of the weights. `scores` set the degrees of freedom."""

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 from gridsense_bench.commands import options
 from gridsense_env.core.errors import ArgumentError, unknown_name
@@ -12,41 +12,33 @@ from gridsense_env.core.errors import ArgumentError, unknown_name
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _PAGE_TARGET = 0.9
 
+_Budget = Annotated[int | None, Option(help="How many meters the fixed set has. Default: 2.")]
 
-@options.with_env_options
+
+@options.with_settings(scenario=options.Scenario, budget=_Budget)
 def inspect(
     settings: dict[str, Any],
-    feeder: Annotated[
-        str | None,
-        typer.Argument(help="A network file, a pandapower.networks name or a SimBench code."),
-    ] = None,
-    budget: Annotated[
-        int | None, typer.Option(help="How many meters the fixed set has. Default: 2.")
-    ] = None,
-    plot: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Where the voltage profile goes. Default: NAME-profile.png, or none with --json "
-            "or --out.",
-        ),
-    ] = None,
-    print_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object, with every bus's voltage.")
-    ] = False,
-    target: Annotated[
-        float | None,
-        typer.Option(help="Find the least budget that finds this share of the violated zones."),
-    ] = None,
-    standard: Annotated[
-        str | None,
-        typer.Option(help="Judge every meter of --voltages by en50160, ansi-a or ansi-b."),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="PAGE", help="Write the findings as one .html page, for a manager."),
-    ] = None,
-    scenario: options.Scenario = None,
+    feeder: str | None = Argument(
+        None, help="A network file, a pandapower.networks name or a SimBench code."
+    ),
+    plot: Path | None = Option(
+        None,
+        metavar="FILE",
+        help="Where the voltage profile goes. Default: NAME-profile.png, or none with --json or "
+        "--out.",
+    ),
+    print_json: bool = Option(
+        False, "--json", help="Print one JSON object, with every bus's voltage."
+    ),
+    target: float | None = Option(
+        None, help="Find the least budget that finds this share of the violated zones."
+    ),
+    standard: str | None = Option(
+        None, help="Judge every meter of --voltages by en50160, ansi-a or ansi-b."
+    ),
+    out: Path | None = Option(
+        None, metavar="PAGE", help="Write the findings as one .html page, for a manager."
+    ),
 ) -> None:
     """Describe a feeder or a recording, who is out of limits, and which meters to poll."""
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
@@ -57,14 +49,13 @@ def inspect(
         raise ArgumentError(
             f"--target is a share above 0 and up to 1, such as 0.95, not {target:g}."
         )
-    settings = options.with_flags(settings, budget=budget, scenario=scenario)
     if standard is not None and "voltages" not in settings:
         raise ArgumentError("--standard judges recorded voltages. Give their file with --voltages.")
     if not settings.keys() & {"feeder", "voltages", "scenario"}:
         raise ArgumentError("Name a feeder to inspect, or give --voltages or --scenario.")
     if plot is not None and not settings.keys() & {"feeder", "scenario"}:
         raise ArgumentError("The voltage profile needs a feeder. Name one, or leave out --plot.")
-    from gridsense_bench.workflows.inspection.facts import inspect_feeder
+    from gridsense_bench.workflows.inspection.facts import Inspection
     from gridsense_bench.workflows.inspection.page import save_page
     from gridsense_bench.workflows.inspection.report import as_json, as_text, row_text, save_profile
     from gridsense_bench.workflows.inspection.standards import STANDARDS
@@ -73,9 +64,9 @@ def inspect(
         raise unknown_name("--standard", standard, STANDARDS)
     rule = None if standard is None else STANDARDS[standard.lower()]
     target = _PAGE_TARGET if out and target is None else target
-    inspection = inspect_feeder(settings, target, rule, judged=out is not None)
+    inspection = Inspection(settings, target, rule, judged=out is not None)
     print(json.dumps(as_json(inspection), indent=2) if print_json else as_text(inspection))
-    name = Path(feeder or scenario or inspection.name)
+    name = Path(feeder or settings.get("scenario") or inspection.name)
     if inspection.feeder is not None and not (plot or print_json or out):
         plot = Path(f"{name.stem}-profile.png")
     if plot is not None:

@@ -1,22 +1,22 @@
 """Options that several commands share.
 
-A command gets all of the environment's options by declaring one parameter:
+A command gets all of the environment's options, and any that it adds, as one parameter:
 
-    @with_env_options
-    def watch(settings: dict[str, Any], scenario: Scenario = None, budget: Budget = None): ...
+    @with_settings(scenario=Scenario, budget=Budget)
+    def watch(settings: dict[str, Any], seed: int = 0): ...
 
-`settings` then holds the arguments for `build_world` or `gym.make` that the user gave. A command
+`settings` then holds those that the user gave, as `build_world` or a suite takes them. A command
 that declares one of these options itself, such as `feeder` as an argument, replaces the shared
 declaration; the value still goes into `settings`.
 """
 
 import ast
 import functools
-import inspect
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 import typer
@@ -24,58 +24,22 @@ import typer
 from gridsense_env.core.calls import load_model_call, spelled
 from gridsense_env.core.errors import ArgumentError
 
-
-def _option(panel: str) -> Callable[..., Any]:
-    return functools.partial(typer.Option, rich_help_panel=panel, show_default=False)
+Command = Callable[..., None]
 
 
-_world, _recording, _running = _option("Environment"), _option("Recordings"), _option("Running")
+def _option(panel: str | None, kind: Any, text: str, metavar: str = "", flag: str = "") -> Any:
+    """The annotation of an option with no default. Its `flag` is usually its parameter's name."""
+    shown: dict[str, Any] = {"help": text, "metavar": metavar or None, "rich_help_panel": panel}
+    return Annotated[kind | None, typer.Option(*filter(None, [flag]), show_default=False, **shown)]
 
-Scenario = Annotated[str | None, _world(help="A scenario from `gridsense list`.")]
-Budget = Annotated[int | None, _world(help="Meters polled in a round.")]
-Scenarios = Annotated[
-    list[str] | None,
-    _world("--scenario", metavar="NAME", help="A scenario from `gridsense list`. Repeatable."),
-]
-Budgets = Annotated[
-    list[int] | None, _world("--budget", metavar="B", help="Meters polled in a round. Repeatable.")
-]
-Agents = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--agent",
-        metavar="AGENT",
-        help="A name from `gridsense list`, file.py:Class, module:Class, 'folder/*.py', a folder "
-        'from `train` or a model.zip, with any parameters as in "tracking-ucb(discount=0.99)". '
-        "Repeatable. LABEL=AGENT pools all that share the label. Default: all built in.",
-    ),
-]
-AddedAgents = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--add-agent",
-        metavar="AGENT",
-        help="An agent to play beside the suite's own, which keep their tuning. Repeatable.",
-    ),
-]
-Sweeps = Annotated[
-    list[str] | None,
-    _world("--sweep", metavar="KEY=A,B,C", help="Vary a setting: dropout=0,0.1,0.2. Repeatable."),
-]
-Wrappers = Annotated[
-    list[str] | None,
-    _world(
-        "--wrapper",
-        metavar="FILE:CLASS",
-        help="Rank by the return behind this Gymnasium wrapper. Repeatable, innermost first.",
-    ),
-]
-Told = Annotated[
-    str | None,
-    typer.Option(metavar="nothing|feeder|history|all", help="Withhold the rest from every agent."),
-]
+
+_plain = functools.partial(_option, None)
+_world = functools.partial(_option, "Environment")
+_recording = functools.partial(_option, "Recordings")
+_running = functools.partial(typer.Option, rich_help_panel="Running")
+
 SuiteName = Annotated[
-    str | None, typer.Option("--suite", help="A TOML file, or a suite from `gridsense list`.")
+    str | None, typer.Option(help="A TOML file, or a suite from `gridsense list`.")
 ]
 Seeds = Annotated[int | None, typer.Option(help="How many episodes to play. Default: 20.")]
 FirstSeed = Annotated[int | None, typer.Option(help="The first episode's seed. Default: 0.")]
@@ -90,117 +54,100 @@ Scheduler = Annotated[
 Timeout = Annotated[
     float | None, _running(metavar="SECONDS", help="Fail any run that takes longer.")
 ]
-_Names = Annotated[
-    list[str] | None,
-    _recording(metavar="NAME", help="A column, a kind of row or a meter. Repeatable."),
-]
+
+Scenario = _world(str, "A scenario from `gridsense list`.")
+Scenarios = _world(list[str], "A scenario from `gridsense list`. Repeatable.", "NAME")
+Budget = _world(int, "Meters polled in a round.")
+
+_AGENT = (
+    "A name from `gridsense list`, file.py:Class, module:Class, 'folder/*.py', a folder from "
+    '`train` or a model.zip, with any parameters as in "tracking-ucb(discount=0.99)". Repeatable. '
+    "LABEL=AGENT pools all that share the label. Default: all built in."
+)
+_ADDED_AGENT = "An agent to play beside the suite's own, which keep their tuning. Repeatable."
+_WRAPPER = "Rank by the return behind this Gymnasium wrapper. Repeatable, innermost first."
+OF_A_SUITE = {
+    "agents": _plain(list[str], _AGENT, "AGENT", "--agent"),
+    "add_agents": _plain(list[str], _ADDED_AGENT, "AGENT", "--add-agent"),
+    "scenario": Scenarios,
+    "budget": _world(list[int], "Meters polled in a round. Repeatable.", "B"),
+    "sweep": _world(list[str], "Vary a setting: dropout=0,0.1,0.2. Repeatable.", "KEY=A,B,C"),
+    "wrappers": _world(list[str], _WRAPPER, "FILE:CLASS", "--wrapper"),
+    "told": _plain(str, "Withhold the rest from every agent.", "nothing|feeder|history|all"),
+}
+_OF_THE_WORLD = {
+    "horizon": _world(int, "Rounds in an episode."),
+    "dynamics": _world(str, "ac, lindistflow, or a slow reference: pandapower, opendss."),
+    "feeder": _world(str, "A network file, a pandapower.networks name or a SimBench code."),
+    "phases": _world(int, "3 solves the feeder by phase, as a .dss feeder always is."),
+    "nominal_kv": _world(float, "The voltage level of a feeder given as a table, in kV."),
+    "load_table": _world(str, "Each bus's load, for a feeder whose table holds only lines."),
+    "loads": _world(str, 'Recorded loads, or a load model: "households(pv_share=0.8)".'),
+    "voltages": _world(str, "A file of recorded voltages to replay."),
+    "meters": _world(str, "The buses with a meter, as in 5,17,32.", "IDS"),
+    "objective": _world(str, "deviation (the worst voltage) or discovery (every violated zone)."),
+    "zones": _world(str, "streets, transformers, meters, or a file of meters and zones."),
+    "assignments": _world(
+        list[str], "Any other argument: dropout=0.1. Repeatable.", "KEY=VALUE", "--set"
+    ),
+}
+_NAMES = _recording(list[str], "A column, a kind of row or a meter. Repeatable.", "NAME")
+_OF_A_RECORDING = {
+    "unit": _recording(str, "The values' unit: pu, V, kW, kWh, ..."),
+    "nominal_voltage": _recording(float, "The voltage that is 1 pu, in volts."),
+    "dayfirst": _recording(
+        bool, "Whether 01/02 is 1 February or 2 January.", flag="--dayfirst/--monthfirst"
+    ),
+    "timezone": _recording(str, "The zone of the timestamps, as in Europe/Berlin."),
+    "power_factor": _recording(float, "The loads' power factor, if no reactive power is recorded."),
+    "meter_map": _recording(str, "A table that gives each meter's bus."),
+    **dict.fromkeys(("consumption", "generation", "ignore"), _NAMES),
+    "cumulative": _recording(bool, "The energies are running totals.", flag="--cumulative"),
+    "interval": _recording(str, "Resample to this, as in 15min."),
+    "read": _recording(list[str], "Any other option: blanks=zero. Repeatable.", "KEY=VALUE"),
+}
 
 
-def env_settings(
-    *,
-    horizon: Annotated[int | None, _world(help="Rounds in an episode.")] = None,
-    dynamics: Annotated[
-        str | None, _world(help="ac, lindistflow, or a slow reference: pandapower, opendss.")
-    ] = None,
-    feeder: Annotated[
-        str | None, _world(help="A network file, a pandapower.networks name or a SimBench code.")
-    ] = None,
-    phases: Annotated[
-        int | None, _world(help="3 solves the feeder by phase, as a .dss feeder always is.")
-    ] = None,
-    nominal_kv: Annotated[
-        float | None, _world(help="The voltage level of a feeder given as a table, in kV.")
-    ] = None,
-    load_table: Annotated[
-        str | None, _world(help="Each bus's load, for a feeder whose table holds only lines.")
-    ] = None,
-    loads: Annotated[
-        str | None, _world(help='Recorded loads, or a load model: "households(pv_share=0.8)".')
-    ] = None,
-    voltages: Annotated[str | None, _world(help="A file of recorded voltages to replay.")] = None,
-    meters: Annotated[
-        str | None, _world(metavar="IDS", help="The buses with a meter, as in 5,17,32.")
-    ] = None,
-    objective: Annotated[
-        str | None, _world(help="deviation (the worst voltage) or discovery (every violated zone).")
-    ] = None,
-    zones: Annotated[
-        str | None, _world(help="streets, transformers, meters, or a file of meters and zones.")
-    ] = None,
-    assignments: Annotated[
-        list[str] | None,
-        _world("--set", metavar="KEY=VALUE", help="Any other argument: dropout=0.1. Repeatable."),
-    ] = None,
-    unit: Annotated[str | None, _recording(help="The values' unit: pu, V, kW, kWh, ...")] = None,
-    nominal_voltage: Annotated[
-        float | None, _recording(help="The voltage that is 1 pu, in volts.")
-    ] = None,
-    dayfirst: Annotated[
-        bool | None,
-        _recording("--dayfirst/--monthfirst", help="Whether 01/02 is 1 February or 2 January."),
-    ] = None,
-    timezone: Annotated[
-        str | None, _recording(help="The zone of the timestamps, as in Europe/Berlin.")
-    ] = None,
-    power_factor: Annotated[
-        float | None, _recording(help="The loads' power factor, if no reactive power is recorded.")
-    ] = None,
-    meter_map: Annotated[
-        str | None, _recording(help="A table that gives each meter's bus.")
-    ] = None,
-    consumption: _Names = None,
-    generation: _Names = None,
-    ignore: _Names = None,
-    cumulative: Annotated[
-        bool | None, _recording("--cumulative", help="The energies are running totals.")
-    ] = None,
-    interval: Annotated[str | None, _recording(help="Resample to this, as in 15min.")] = None,
-    read: Annotated[
-        list[str] | None,
-        _recording(metavar="KEY=VALUE", help="Any other option: blanks=zero. Repeatable."),
-    ] = None,
-) -> dict[str, Any]:
-    """The arguments of the environment that these options stand for."""
-    settings = _given(horizon=horizon, dynamics=dynamics, feeder=feeder, loads=loads)
-    settings |= _given(voltages=voltages, meters=None if meters is None else _meter_ids(meters))
-    settings |= _given(phases=phases, objective=objective, zones=zones)
-    for assignment in assignments or []:
-        key, value = _assigned(assignment)
+def with_settings(**added: Any) -> Callable[[Command], Command]:
+    """Replaces a command's parameter `settings` by the environment's options, and those `added`."""
+    shared = {
+        name: Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in (added | _OF_THE_WORLD | _OF_A_RECORDING).items()
+    }
+
+    def decorate(command: Command) -> Command:
+        own = dict(signature(command).parameters)
+        del own["settings"]
+
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> None:
+            settings = env_settings(**{name: given[name] for name in shared})
+            command(settings=settings, **{name: given[name] for name in own})
+
+        parameters = [one.replace(kind=one.KEYWORD_ONLY) for one in (shared | own).values()]
+        vars(wrapper)["__signature__"] = Signature(parameters)
+        wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
+        return wrapper
+
+    return decorate
+
+
+def env_settings(**options: Any) -> dict[str, Any]:
+    """The settings that these options stand for."""
+    settings = {name: value for name, value in options.items() if value is not None}
+    of_table = {key: settings.pop(key) for key in ("nominal_kv", "load_table") if key in settings}
+    reading = {key: settings.pop(key) for key in _OF_A_RECORDING if key in settings}
+    if "meters" in settings:
+        settings["meters"] = _meter_ids(settings["meters"])
+    if "sweep" in settings:
+        settings["sweep"] = swept(settings["sweep"])
+    for key, value in _assigned(settings.pop("assignments", []), "--set", "dropout=0.1"):
         if key in settings:
             raise ArgumentError(f"{key} is given twice, the second time by --set. Give it once.")
         settings[key] = value
-    _add_to_file(settings, ("feeder",), _given(nominal_kv=nominal_kv, loads=load_table))
-    reading = _given(unit=unit, nominal_voltage=nominal_voltage, dayfirst=dayfirst)
-    reading |= _given(timezone=timezone, power_factor=power_factor, meter_map=meter_map)
-    reading |= _given(consumption=consumption, generation=generation, ignore=ignore)
-    reading |= _given(cumulative=cumulative, interval=interval) | dict(map(_assigned, read or []))
+    _add_to_file(settings, ("feeder",), of_table)
     _add_to_file(settings, ("voltages", "loads"), reading)
     return settings
-
-
-def with_env_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces the command's parameter `settings` by the options of `env_settings`."""
-    shared = inspect.signature(env_settings).parameters
-    own = dict(inspect.signature(command).parameters)
-    del own["settings"]
-
-    @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        settings = env_settings(**{name: given[name] for name in shared})
-        command(settings=settings, **{name: given[name] for name in own})
-
-    parameters = [*own.values(), *(shared[name] for name in shared if name not in own)]
-    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
-
-
-def with_flags(settings: dict[str, Any], **flags: Any) -> dict[str, Any]:
-    """`settings` and those of the command's own `flags` that the user gave."""
-    given = _given(**flags)
-    for key in settings.keys() & given.keys():
-        raise ArgumentError(f"{key} is given twice, by --set and by its own option. Give it once.")
-    return settings | given
 
 
 def by_default_on(scenario: str, settings: dict[str, Any]) -> dict[str, Any]:
@@ -209,24 +156,21 @@ def by_default_on(scenario: str, settings: dict[str, Any]) -> dict[str, Any]:
     return settings if named else settings | {"scenario": scenario}
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _add_to_file(settings: dict[str, Any], keys: tuple[str, ...], details: dict[str, Any]) -> None:
-    if not details:
+def _add_to_file(settings: dict[str, Any], keys: tuple[str, ...], options: dict[str, Any]) -> None:
+    if not options:
         return
     key = next((key for key in keys if key in settings), None)
     if key is None:
-        flag = next(iter(details)).replace("_", "-").replace("loads", "load-table")
-        files = " or ".join(f"--{key}" for key in keys)
-        raise ArgumentError(f"--{flag} says how to read a file. Give that file with {files}.")
+        flag, files = next(iter(options)).replace("_", "-"), " or --".join(keys)
+        raise ArgumentError(f"--{flag} says how to read a file. Give that file with --{files}.")
+    details = {"loads" if name == "load_table" else name: one for name, one in options.items()}
+    details.update(_assigned(details.pop("read", []), "--read", "blanks=zero"))
     file = settings[key]
     if (call := load_model_call(file)) and "recording" in call[1]:
-        _add_to_file(call[1], ("recording",), details)
+        _add_to_file(call[1], ("recording",), options)
         settings[key] = spelled(*call)
-        return
-    settings[key] = (file if isinstance(file, dict) else {"path": file}) | details
+    else:
+        settings[key] = (file if isinstance(file, dict) else {"path": file}) | details
 
 
 def _meter_ids(text: str) -> list[int] | list[str]:
@@ -237,16 +181,19 @@ def _meter_ids(text: str) -> list[int] | list[str]:
     return names
 
 
-def _assigned(assignment: str) -> tuple[str, Any]:
-    key, equals, text = (part.strip() for part in assignment.partition("="))
-    if not (key and equals and text):
-        raise ArgumentError(f"--set takes KEY=VALUE, as in --set dropout=0.1, not {assignment!r}.")
-    return key.replace("-", "_"), _value(text)
+def _assigned(assignments: list[str], flag: str, example: str) -> Iterator[tuple[str, Any]]:
+    for assignment in assignments:
+        key, _, text = (part.strip() for part in assignment.partition("="))
+        if not (key and text):
+            raise ArgumentError(
+                f"{flag} takes KEY=VALUE, as in {flag} {example}, not {assignment!r}."
+            )
+        yield key.replace("-", "_"), _value(text)
 
 
-def swept(sweeps: list[str] | None) -> dict[str, list[Any]] | None:
+def swept(sweeps: list[str]) -> dict[str, list[Any]]:
     found: dict[str, list[Any]] = {}
-    for sweep in sweeps or []:
+    for sweep in sweeps:
         key, _, text = (part.strip() for part in sweep.partition("="))
         values = [value.strip() for value in _split_outside_brackets(text)]
         if not (key and all(values)):
@@ -254,7 +201,7 @@ def swept(sweeps: list[str] | None) -> dict[str, list[Any]] | None:
                 f"--sweep takes KEY=A,B,C, as in --sweep dropout=0,0.1,0.2, not {sweep!r}."
             )
         found.setdefault(key.replace("-", "_"), []).extend(map(_value, values))
-    return found or None
+    return found
 
 
 def _split_outside_brackets(text: str) -> list[str]:

@@ -1,33 +1,27 @@
 """`gridsense play`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+from typer import Option
 
 from gridsense_bench.commands import options
 
 
-@options.with_env_options
+@options.with_settings(scenario=options.Scenario, budget=options.Budget)
 def play(
     settings: dict[str, Any],
-    agents: Annotated[
-        list[str] | None,
-        typer.Option("--agent", metavar="AGENT", help="A rival, as for bench. Repeatable."),
-    ] = None,
-    days: Annotated[int, typer.Option(help="How many episodes to offer.")] = 3,
-    turns: Annotated[int, typer.Option(help="How often the player chooses in an episode.")] = 12,
-    first_seed: options.FirstSeed = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path(
-        "play.html"
+    agents: list[str] | None = Option(
+        None, "--agent", metavar="AGENT", help="A rival, as for bench. Repeatable."
     ),
-    scenario: options.Scenario = None,
-    budget: options.Budget = None,
+    days: int = Option(3, help="How many episodes to offer."),
+    turns: int = Option(12, help="How often the player chooses in an episode."),
+    first_seed: options.FirstSeed = None,
+    out: Path = Option(Path("play.html"), metavar="FILE", help="The page to write."),
 ) -> None:
     """Write a page on which a person polls the meters by hand. By default it is the town."""
     from gridsense_bench.workflows.play.page import write_game
 
-    settings = options.with_flags(settings, scenario=scenario, budget=budget)
     settings = options.by_default_on("town", settings)
     write_game(out, settings, agents or (), first_seed=first_seed or 0, days=days, turns=turns)
     print(f"Wrote {out} ({out.stat().st_size / 1000:,.0f} kB). Open it in a browser.")

@@ -3,6 +3,7 @@
 import colorsys
 import hashlib
 import io
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -66,7 +67,10 @@ _PARAMETERS: Any = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """Make and save figures inside this. It leaves the user's own settings as they were."""
-    with mpl.rc_context(_PARAMETERS):
+    with mpl.rc_context(_PARAMETERS), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # the text beside it has names in full
         yield
 
 

@@ -9,12 +9,14 @@ import pandas as pd
 from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import series_by_label
 from gridsense_bench.contenders.base import first_line
+from gridsense_bench.core.garbage import lasting
 from gridsense_bench.core.pages import page_beside
 from gridsense_bench.report.across import tables_across
 from gridsense_bench.report.formats import as_csv, as_latex, as_markdown
 from gridsense_bench.report.overview import Overview
 from gridsense_bench.report.rankings import PAPER_COLUMNS, how_to_read, in_order
 from gridsense_bench.report.tables import as_number, printable
+from gridsense_bench.report.terminal import print_rankings
 from gridsense_bench.report.verdict import verdict
 from gridsense_bench.report.violations import violation_tables, worst_violations
 from gridsense_bench.results.record import BEST_FIXED, ONE_ROUND_LATE
@@ -36,6 +38,17 @@ _UNDESCRIBED = (
 
 def write_results(store: Store, results: pd.DataFrame) -> None:
     store.write("results.csv", as_csv(without_references(results)))
+
+
+def print_and_write(store: Store, overview: Overview) -> None:
+    """For a command, whose process is our own."""
+    with lasting():
+        import gridsense_bench.report.figures.draw  # noqa: F401
+    try:
+        print_rankings(overview)
+    finally:  # `| head` closes the output early
+        write_report(store, overview)
+    print(f"Wrote {store.folder / 'results.csv'}\nWrote {store.folder / 'report.html'}")
 
 
 def write_report(store: Store, overview: Overview) -> None:

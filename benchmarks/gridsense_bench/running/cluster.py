@@ -38,7 +38,7 @@ def play_on_cluster(work: Work, deliver: Deliver, *, address: str, timeout: floa
             # late, even after every worker that held it has died.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                shipped = client.submit(_receive, cargo.key, cargo.content, pure=False)
+                shipped = client.submit(Cargo, cargo.key, cargo.content, pure=False)
             for batch in batches:
                 future = client.submit(
                     _play_batch, shipped, batch, timeout, code_digest(), experiment, pure=False
@@ -63,10 +63,6 @@ def _outcomes(future: Any, batch: Batch, distributed: Any) -> list[Outcome]:
             "start the scheduler, and run the same command again."
         ) from error
     return outcomes
-
-
-def _receive(key: str, content: bytes) -> Cargo:
-    return Cargo(key, content)
 
 
 def _play_batch(

@@ -5,11 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from rich import progress
-from rich.console import Console
-
 from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.fingerprints import portable_pickle
+from gridsense_bench.core.progress import progress_bar
 from gridsense_bench.results.knowledge import ALL, HISTORY
 from gridsense_bench.results.store import Store
 from gridsense_bench.running.batches import Batch, Cargo, Deliver, Outcome, Task
@@ -57,7 +55,7 @@ def play_missing(stages: list[Stage], store: Store, execution: Execution) -> int
     counted = {task.key for task in tasks if isinstance(task.agent, int)}
     total = sum(task.key in counted for task in tasks)
     notices: dict[str, None] = {}
-    with _progress_bar(shown=execution.progress) as bar:
+    with progress_bar(shown=execution.progress) as bar:
         runs = bar.add_task("Running", total=total)
 
         def deliver(outcome: Outcome) -> None:
@@ -114,16 +112,3 @@ def _work(missing: list[tuple[Stage, list[Batch]]]) -> Iterator[tuple[Cargo, lis
             with suppress(MissingKnowledgeError):  # each agent that asks is then skipped
                 stage.world.problem.history()
         yield Cargo(str(position), portable_pickle("The scenario", (stage.world, agents))), batches
-
-
-def _progress_bar(*, shown: bool) -> progress.Progress:
-    console = Console(stderr=True)
-    return progress.Progress(
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-        console=console,
-        refresh_per_second=2,
-        disable=not shown,
-    )

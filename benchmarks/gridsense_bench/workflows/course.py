@@ -1,6 +1,5 @@
 """Copies the lessons out of the package: the work behind `gridsense course`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from gridsense_env.core.errors import DataError
@@ -16,15 +15,12 @@ _SUFFIXES = (".ipynb", ".md", ".mplstyle", ".py")
 _FIX = "Name a folder that you may write to."
 
 
-@dataclass(frozen=True)
-class Copied:
-    written: list[str]
-    kept: list[str]  # they were there already, and differ from ours
+def copy_course(folder: Path, *, solutions: bool) -> tuple[list[str], list[str]]:
+    """Only missing files are written, so that no student's answers are lost.
 
-
-def copy_course(folder: Path, *, solutions: bool) -> Copied:
-    """Only missing files are written, so that no student's answers are lost."""
-    copied = Copied([], [])
+    It returns their names, and those of the files that were there already and differ from ours.
+    """
+    written, kept = [], []
     for source in sorted(COURSE.rglob("*")):
         name = source.relative_to(COURSE)
         withheld = name.parts[0] in _FOR_INSTRUCTORS and not solutions
@@ -34,9 +30,9 @@ def copy_course(folder: Path, *, solutions: bool) -> Copied:
         try:
             if not target.exists():
                 write_atomically(target, content, fix=_FIX)
-                copied.written.append(name.as_posix())
+                written.append(name.as_posix())
             elif target.read_bytes() != content:
-                copied.kept.append(name.as_posix())
+                kept.append(name.as_posix())
         except OSError as error:
             raise DataError(f"Cannot write {target}: {error.strerror}. {_FIX}") from error
-    return copied
+    return written, kept

@@ -41,12 +41,32 @@ class Choice:
     score: float
     edges: tuple[str, ...] = ()  # the parameters whose best value is the grid's first or last
 
+    def __str__(self) -> str:
+        name = spelled(self.agent.name, self.agent.params)
+        if math.isnan(self.score):
+            return f"          {name} is left as it is: none of its trials has a score"
+        edges = f"; on the grid's edge: {', '.join(self.edges)}" * bool(self.edges)
+        return f"  {self.score:.4f}  {name}, best of {self.trials}{edges}"
+
 
 @dataclass(frozen=True)
 class Tuned:
     suite: Suite
     choices: list[Choice]
     results: pd.DataFrame  # every trial's runs
+
+    def print_choices(self) -> None:
+        for group, choices in itertools.groupby(self.choices, lambda choice: choice.group):
+            first, *others = choices
+            print(f"\n{group.title}: {first.metric} over {group.n_seeds} training seeds")
+            print(first, *others, sep="\n")
+
+    def failures(self) -> list[str]:
+        failed = self.results[self.results["status"] == "failed"]
+        return [
+            f"Failed: {run.agent} {run.params} at seed {run.seed}: {run.error}"
+            for run in failed.drop_duplicates(["agent", "params"]).itertuples()
+        ]
 
 
 def trials(agent: Contender) -> list[Contender]:
@@ -195,9 +215,8 @@ def tune(
     """
     execution = Execution(jobs=jobs, scheduler=scheduler, timeout=timeout, progress=progress)
     chosen = load_suite(suite, {"agents": agents, **settings})
-    command = as_call(
-        "tune", chosen, {"agents": agents, "suite": suite, "seeds": seeds, **settings}
-    )
+    given = {"agents": agents, "suite": suite, "seeds": seeds, **settings}
+    command = as_call("tune", chosen, given)
     with store_at(out) as store:
         tuned = tune_suite(
             chosen, store, execution, seeds=seeds, first_seed=first_seed, command=command
@@ -208,7 +227,7 @@ def tune(
                 write_tuned(tuned.suite, store.folder / "tuned.toml", command)
             except ArgumentError as error:
                 notify([f"No tuned.toml is written: {error}"])
-    notify(failures(tuned))
+    notify(tuned.failures())
     return pd.DataFrame(
         {column: getattr(choice.group, column) for column in GROUP_COLUMNS}
         | {"agent": choice.agent.name, "params": dict(choice.agent.params)}
@@ -227,11 +246,3 @@ def check_replaceable(file: Path) -> None:
         raise ArgumentError(
             f"{file} exists, and tune did not write it. Choose another file with --out."
         )
-
-
-def failures(tuned: Tuned) -> list[str]:
-    failed = tuned.results[tuned.results["status"] == "failed"]
-    return [
-        f"Failed: {run.agent} {run.params} at seed {run.seed}: {run.error}"
-        for run in failed.drop_duplicates(["agent", "params"]).itertuples()
-    ]

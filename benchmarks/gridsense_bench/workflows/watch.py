@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from rich.console import Console
-from rich.progress import track
 
 from gridsense_bench.contenders.contender import Contender, contenders
+from gridsense_bench.core.progress import progress_bar
 from gridsense_bench.scoring.play import play_run
 from gridsense_bench.scoring.truth import Truth, read_truth
 from gridsense_env.core.arrays import Ints
@@ -62,10 +61,9 @@ def write_animation(
     ends = [run[-1] for run in runs]
     most = max(end.shortfall.max() for end in ends)
     picture = Picture(world, names, most_regret=most)
-    console = Console(stderr=True)
-    moments, hidden = list(zip(*runs, strict=True)), not console.is_terminal
-    drawing = track(moments, "Drawing", console=console, transient=True, disable=hidden)
-    gif = _gif(map(picture.draw, drawing), last=picture.draw(ends))
+    with progress_bar(transient=True) as bar:
+        moments = bar.track(zip(*runs, strict=True), count, description="Drawing")
+        gif = _gif(map(picture.draw, moments), last=picture.draw(ends))
     write_atomically(out, gif, fix="Give another --out.")
     return list(zip(names, ends, strict=True))
 

@@ -1,6 +1,5 @@
 """Every figure of a report, in the order of the page."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -38,8 +37,7 @@ class Illustration:
 
 def draw_figures(store: Store, overview: Overview) -> list[Illustration]:
     pictures = []
-    with house_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the name in full
+    with house_style():
         most_curves = MOST_AGENTS if overview.agents else FEW_CURVES
         sources = Sources(store, overview.groups, overview.summary, most_curves)
         for name, section, caption, figure in _figures(sources, overview):

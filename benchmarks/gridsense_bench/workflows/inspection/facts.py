@@ -1,14 +1,14 @@
 """What a feeder is like, and how well a fixed set of meters already watches it."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from gridsense_agents.estimation.tree_posterior import TreeRegression
-from gridsense_bench.workflows.inspection.polling import FixedSet, Need, Trials
+from gridsense_bench.workflows.inspection.polling import Trials
 from gridsense_bench.workflows.inspection.standards import Judgement, Standard, judge_recording
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import (
@@ -31,31 +31,63 @@ from gridsense_env.world import World, build_world
 MOST_SPECTRUM_NODES = 4_000  # dense eigenvalues take seconds here, and grow with the cube
 RUNPP_ROUNDS = 80  # to choose a set, and again to score it, where each round costs a runpp
 
-Part = TypeVar("Part")
 
-
-@dataclass(frozen=True, eq=False)
 class Inspection:
-    """Voltages are in pu, at the feeder's own loads. `not_computed` says why a part is None.
+    """`settings` are arguments of the environment, with a `feeder`, `voltages` or a `scenario`.
 
-    Recorded voltages may come with no feeder.
+    The meters are judged by the `standard`. With none, `judged` asks for that by the limits.
+    `not_computed` says why a part is None. Recorded voltages may come with no feeder.
     """
 
-    feeder: Feeder | None
-    world: World | None
-    voltages: Floats  # AC, at each of `feeder.bus_ids`
-    limits: tuple[float, float]
-    meters: int
-    zones: list[str]
-    lindistflow_error: float | None
-    effective_dimension: int | None
-    horizon: int  # the effective dimension's
-    fixed_set: FixedSet | None
-    target: float | None
-    needs: dict[str, Need] | None
-    judgement: Judgement | None
-    not_computed: dict[str, str]
-    notices: tuple[str, ...]
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        target: float | None = None,
+        standard: Standard | None = None,
+        *,
+        judged: bool = False,
+    ) -> None:
+        settings = settings if standard is None else _under(standard, settings)
+        given = {key: value for key, value in settings.items() if key not in ("scenario", "split")}
+        scenario, feeder = resolve_scenario(settings.get("scenario"), given), None
+        if scenario.feeder is not None and not is_learned(scenario.feeder):
+            feeder = Feeder.load(scenario.feeder, phases=scenario.phases)
+        self.feeder, self.limits, self.target = feeder, scenario.limits, target
+        self.voltages = feeder.voltages() if feeder else np.empty(0)  # AC, at its own loads, in pu
+        self.horizon = settings.get("horizon", DEFAULT_HORIZON)  # the effective dimension's
+        self.not_computed: dict[str, str] = {}
+        self.lindistflow_error = self.effective_dimension = None
+        self.fixed_set = self.needs = self.judgement = trials = None
+
+        arguments = settings | {"feeder": feeder or scenario.feeder, "split": "test"}
+        played = ("fixed_set", "bandwidth") if target else ("fixed_set",)
+        if feeder:
+            with self._attempt("lindistflow_error"):
+                self.lindistflow_error = _lindistflow_error(feeder, self.voltages)
+        with warnings.catch_warnings(
+            record=True, action="always", category=GridSenseNotice
+        ) as said:
+            world = None
+            with self._attempt("effective_dimension", *played):
+                world = _test_world(arguments)  # a network with no load has no meter, and so none
+            if world and feeder:
+                with self._attempt("effective_dimension"):
+                    self.effective_dimension = _dimension(world.problem, self.horizon)
+            if world:
+                with self._attempt(*played):
+                    trials = Trials(world, _affordable_rounds(world))
+            if trials:
+                with self._attempt("fixed_set"):
+                    self.fixed_set = trials.fixed_set()
+                with self._attempt("bandwidth"):
+                    self.needs = trials.needs(target) if target else None
+        if world and (standard or judged):
+            self.judgement = _judgement(standard or Standard.of_limits(self.limits), world, trials)
+        notices = [*(feeder.notices if feeder else ()), *(str(one.message) for one in said or ())]
+        self.notices = list(dict.fromkeys(notices))
+        self.world = world
+        self.meters = world.problem.n_meters if world else 0
+        self.zones: list[str] = world.problem.zone_names.tolist() if world else []
 
     @property
     def name(self) -> str:
@@ -64,67 +96,12 @@ class Inspection:
             return self.feeder.name if self.feeder else "the meters"
         return next((file.name for file in self.world.input_files), "the meters")
 
-
-def inspect_feeder(
-    settings: dict[str, Any],
-    target: float | None = None,
-    standard: Standard | None = None,
-    *,
-    judged: bool = False,
-) -> Inspection:
-    """`settings` are arguments of the environment, with a `feeder`, `voltages` or a `scenario`.
-
-    The meters are judged by the `standard`. With none, `judged` asks for that by the limits.
-    """
-    settings = settings if standard is None else _under(standard, settings)
-    given = {key: value for key, value in settings.items() if key not in ("scenario", "split")}
-    scenario, feeder = resolve_scenario(settings.get("scenario"), given), None
-    if scenario.feeder is not None and not is_learned(scenario.feeder):
-        feeder = Feeder.load(scenario.feeder, phases=scenario.phases)
-    arguments = settings | {"feeder": feeder or scenario.feeder, "split": "test"}
-    voltages = np.empty(0) if feeder is None else feeder.voltages()
-    not_computed: dict[str, str] = {}
-
-    def attempt(compute: Callable[[], Part], *parts: str) -> Part | None:
+    @contextmanager
+    def _attempt(self, *parts: str) -> Iterator[None]:
         try:
-            return compute()
+            yield
         except (FeederError, MissingKnowledgeError, PowerFlowError, TooLargeError) as reason:
-            not_computed.update(dict.fromkeys(parts, str(reason)))
-            return None
-
-    error = dimension = fixed_set = needs = trials = judgement = None
-    if feeder:
-        error = attempt(lambda: _lindistflow_error(feeder, voltages), "lindistflow_error")
-    horizon = settings.get("horizon", DEFAULT_HORIZON)
-    played = ("fixed_set", "bandwidth") if target else ("fixed_set",)
-    with warnings.catch_warnings(record=True, action="always", category=GridSenseNotice) as caught:
-        # A network with no load has no meter, and so gives no world.
-        world = attempt(lambda: _test_world(arguments), "effective_dimension", *played)
-        if world and feeder:
-            dimension = attempt(lambda: _dimension(world.problem, horizon), "effective_dimension")
-        if world and (trials := attempt(lambda: Trials(world, _affordable_rounds(world)), *played)):
-            fixed_set = attempt(trials.fixed_set, "fixed_set")
-            needs = attempt(lambda: trials.needs(target), "bandwidth") if target else None
-    if world and (standard or judged):
-        judgement = _judgement(standard or Standard.of_limits(scenario.limits), world, trials)
-    notices = [*(feeder.notices if feeder else ()), *(str(one.message) for one in caught or ())]
-    return Inspection(
-        feeder=feeder,
-        world=world,
-        voltages=voltages,
-        limits=scenario.limits,
-        meters=world.problem.n_meters if world else 0,
-        zones=world.problem.zone_names.tolist() if world else [],
-        lindistflow_error=error,
-        effective_dimension=dimension,
-        horizon=horizon,
-        fixed_set=fixed_set,
-        target=target,
-        needs=needs,
-        judgement=judgement,
-        not_computed=not_computed,
-        notices=tuple(dict.fromkeys(notices)),
-    )
+            self.not_computed.update(dict.fromkeys(parts, str(reason)))
 
 
 def _under(standard: Standard, settings: dict[str, Any]) -> dict[str, Any]:

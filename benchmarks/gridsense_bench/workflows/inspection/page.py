@@ -31,14 +31,14 @@ def save_page(inspection: Inspection, name: str, path: Path) -> None:
         name=name,
         ways=_WAYS_TO_POLL,
         volts=voltage_text,
-        map=world and _map(inspection, world),
+        map=world and _map(world),
         interval=world and duration(world.problem.round_seconds),
         rounds_a_day=world and DAY / world.problem.round_seconds,
     )
     write_atomically(path, page.encode(), fix="Choose another file with --out.")
 
 
-def _map(inspection: Inspection, world: World) -> dict[str, Any]:
+def _map(world: World) -> dict[str, Any]:
     layout = layout_of(world.meters)
     everything = np.vstack([layout.meters, layout.sources, *layout.lines])
     corner, extent = everything.min(axis=0), np.maximum(np.ptp(everything, axis=0), 1e-9)

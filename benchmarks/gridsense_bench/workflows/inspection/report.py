@@ -1,7 +1,6 @@
 """An inspection as a JSON object, as text, and as a plot of the voltage profile."""
 
 import textwrap
-import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -41,7 +40,7 @@ def as_json(inspection: Inspection) -> dict[str, Any]:
         "target": inspection.target,
         "bandwidth": needs and {agent: asdict(need) for agent, need in needs.items()},
         "not_computed": inspection.not_computed,
-        "notices": list(inspection.notices),
+        "notices": inspection.notices,
     }
     if judgement := _by_standard(inspection):
         facts["failing"] = [one.meter for one in judgement.those("fails")]
@@ -124,19 +123,15 @@ def _feeder_rows(inspection: Inspection, missing: dict[str, str]) -> Iterator[tu
         yield f"{end.title()} voltage", f"{at['voltage']:.5f} pu at bus {at['bus']}"
     for phase, own in _by_phase(feeder, voltages).items():
         span = f"{own['lowest']['voltage']:.4f} to {own['highest']['voltage']:.4f} pu"
-        yield (
-            f"Phase {phase}",
-            f"{own['connections']:,} connections, {own['net_load_kw']:,.1f} kW, {span}",
-        )
+        load = f"{own['connections']:,} connections, {own['net_load_kw']:,.1f} kW"
+        yield f"Phase {phase}", f"{load}, {span}"
     error, dimension = inspection.lindistflow_error, inspection.effective_dimension
     yield (
         "LinDistFlow error",
         missing.get("lindistflow_error") or f"up to {error:.5f} pu against AC",
     )
-    yield (
-        "Effective dimension",
-        missing.get("effective_dimension") or f"{dimension} over {inspection.horizon:,} rounds",
-    )
+    over = f"{dimension} over {inspection.horizon:,} rounds"
+    yield "Effective dimension", missing.get("effective_dimension", over)
 
 
 def _polling_rows(inspection: Inspection, missing: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -225,8 +220,7 @@ def _fixed_set_rows(fixed: FixedSet, limits: tuple[float, float]) -> Iterator[tu
 
 
 def save_profile(inspection: Inspection, path: Path) -> None:
-    with style.house_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the text has the name in full
+    with style.house_style():
         picture = style.figure_bytes(profile_figure(inspection), path.suffix[1:].lower())
     write_atomically(path, picture, fix="Choose another file with --plot.")
 
@@ -261,8 +255,8 @@ def profile_figure(inspection: Inspection) -> Figure:
                 (distances[bus], voltages[bus]),
                 xytext=(0, 12 if rank % 2 else -12),  # alternating keeps neighbours apart
                 textcoords="offset points",
-                horizontalalignment="center",
-                verticalalignment="center",
+                ha="center",
+                va="center",
                 color=style.VERMILION,
                 bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
             )

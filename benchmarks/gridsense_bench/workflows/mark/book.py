@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import track
 
 from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import Method
 from gridsense_bench.analysis.scores import RETURN, episode_scores
 from gridsense_bench.analysis.statistics import beats, mean_interval, rank_ranges
 from gridsense_bench.contenders.contender import Contender, contenders
+from gridsense_bench.core.progress import progress_bar
 from gridsense_bench.results.record import NO_READINGS, Record
 from gridsense_bench.running.apart import Played, play_apart
 from gridsense_bench.running.resume import Execution
@@ -29,6 +28,7 @@ from gridsense_bench.workflows.mark.collect import Collection, HandIn
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import ArgumentError, MissingKnowledgeError
 from gridsense_env.polling.objective import objective_named
+from gridsense_env.polling.problem import Problem
 from gridsense_env.world import World
 
 FAIL, ERROR = "fail", "error"
@@ -55,6 +55,15 @@ class MarkBook:
         if self.metric == RETURN:
             return f"{score:{sign}.3f}"
         return f"{100 * score:{sign}.1f}" + "%" * (not sign)
+
+
+def usual_thresholds(problem: Problem) -> list[str]:
+    """Where polls have a quota or a cost, a distinction takes planning."""
+    searching = objective_named(problem.objective).counts_zones
+    good, best = ("patrol", "scout") if searching else ("spectral-ucb(exploration=1)", "kalman")
+    if problem.quota is not None or problem.switch_cost:
+        good = f"{best}(lookahead=False)"
+    return ["pass=static", f"merit={good}", f"distinction={best}"]
 
 
 def mark_folder(
@@ -105,9 +114,9 @@ def mark_folder(
 def _play(
     world: World, agents: Sequence[Contender], seeds: range, execution: Execution, title: str
 ) -> list[Played]:
-    runs, console = play_apart(world, agents, seeds, execution), Console(stderr=True)
-    hidden = not (execution.progress and console.is_terminal)
-    return list(track(runs, title, len(agents), console=console, transient=True, disable=hidden))
+    with progress_bar(shown=execution.progress, transient=True) as bar:
+        runs = play_apart(world, agents, seeds, execution)
+        return list(bar.track(runs, len(agents), description=title))
 
 
 def _rival_scores(
