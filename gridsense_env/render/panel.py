@@ -18,7 +18,7 @@ from gridsense_env.core.arrays import Floats
 from gridsense_env.polling.objective import objective_named
 from gridsense_env.render import text
 from gridsense_env.render.layout import Layout
-from gridsense_env.render.scoreboard import Snapshot
+from gridsense_env.render.scoreboard import CAUGHT, MISSED, Scoreboard
 from gridsense_env.world import World
 
 GREEN, VERMILION, ORANGE = "#009E73", "#D55E00", "#E69F00"  # Okabe and Ito's: colour-blind safe
@@ -105,50 +105,50 @@ class Panel:
             *(self._progress, self._worst, self._conditions, self._score, self._violations),
         ]
 
-    def show(self, snapshot: Snapshot) -> None:
-        order = np.argsort(snapshot.deviations, kind="stable")  # where dots crowd, the worst on top
+    def show(self, board: Scoreboard) -> None:
+        order = np.argsort(board.deviations, kind="stable")  # where dots crowd, the worst on top
         self._meters.set_offsets(self._points[order])
-        self._meters.set_facecolor(self._colours.to_rgba(snapshot.voltages[order]))  # type: ignore[arg-type]
+        self._meters.set_facecolor(self._colours.to_rgba(board.voltages[order]))  # type: ignore[arg-type]
         if self._shapes:
             self._meters.set_paths([self._shapes[meter] for meter in order])
-        self._shade(snapshot)
-        self._mark_faults(snapshot)
-        worst = [] if snapshot.worst is None else [snapshot.worst]
-        self._marks["polled"].set_data(self._points[snapshot.answered].T)
-        self._marks["no answer"].set_data(self._points[snapshot.unanswered].T)
+        self._shade(board)
+        self._mark_faults(board)
+        worst = [] if board.worst is None else [board.worst]
+        self._marks["polled"].set_data(self._points[board.answered].T)
+        self._marks["no answer"].set_data(self._points[board.unanswered].T)
         self._marks["worst"].set_data(self._points[worst].T)
-        self._curve.set_data(snapshot.edges, snapshot.shortfall)
-        for row, counts in enumerate((snapshot.caught, snapshot.missed)):
+        self._curve.set_data(board.edges, board.shortfall)
+        for row, counts in enumerate(map(board.by_span, (CAUGHT, MISSED))):
             changes = np.flatnonzero(np.diff(counts > 0, prepend=False, append=False))
-            spells, top, bottom = snapshot.edges[changes].reshape(-1, 2), row - 0.35, row + 0.35
+            spells, top, bottom = board.edges[changes].reshape(-1, 2), row - 0.35, row + 0.35
             self._bars[row].set_verts(
                 [[(a, top), (b, top), (b, bottom), (a, bottom)] for a, b in spells]
             )
-        self._progress.set_text(text.progress(self._problem, snapshot))
-        self._worst.set_text(text.worst_meter(self._problem, snapshot))
-        conditions = "; ".join(text.conditions(self._problem, snapshot))
+        self._progress.set_text(text.progress(board))
+        self._worst.set_text(text.worst_meter(board))
+        conditions = "; ".join(text.conditions(board))
         self._conditions.set_text(textwrap.fill(conditions, self._columns))
-        self._score.set_text(text.score(snapshot))
-        self._violations.set_text(text.violations(snapshot))
+        self._score.set_text(text.score(board))
+        self._violations.set_text(text.violations(board))
 
-    def _shade(self, snapshot: Snapshot) -> None:
-        zones, found = self._problem.zones, snapshot.zones_found
-        down = np.empty(0, np.int64) if snapshot.down is None else snapshot.down
+    def _shade(self, board: Scoreboard) -> None:
+        zones, found = self._problem.zones, board.zones_found.marks[0]
+        down = np.empty(0, np.int64) if board.down is None else board.down
         shaded = {
             "zone found": found[zones],
-            "not found": (snapshot.zones_violated & ~found)[zones],
+            "not found": (board.zones_violated.marks[0] & ~found)[zones],
             "concentrator down": np.isin(self._problem.concentrators, down),
         }
         for name, halo in self._halos.items():
             halo.set_offsets(self._points[shaded[name]])
 
-    def _mark_faults(self, snapshot: Snapshot) -> None:
+    def _mark_faults(self, board: Scoreboard) -> None:
         """Each one that has appeared, amid the meters beyond it."""
-        if snapshot.faults:
-            places = np.array([self._points[one.meters].mean(axis=0) for one in snapshot.faults])
-            appeared = np.array([one.onset < snapshot.played for one in snapshot.faults])
-            self._marks["fault"].set_data(places[appeared & ~snapshot.faults_found].T)
-            self._marks["fault found"].set_data(places[snapshot.faults_found].T)
+        if board.faults:
+            places = np.array([self._points[one.meters].mean(axis=0) for one in board.faults])
+            appeared = np.array([one.onset < board.played for one in board.faults])
+            self._marks["fault"].set_data(places[appeared & ~board.faults_found].T)
+            self._marks["fault found"].set_data(places[board.faults_found].T)
 
     def _add_feeder(self, axes: Axes, layout: Layout, world: World) -> None:
         axes.set_axis_off()

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gridsense_env.render.layout import Layout, layout_of
 from gridsense_env.render.panel import PHASE_MARKERS, Panel, axes_at, halos_of, marks_of
-from gridsense_env.render.scoreboard import Snapshot
+from gridsense_env.render.scoreboard import Scoreboard
 from gridsense_env.world import World
 
 Frame = NDArray[np.uint8]  # (height, width, 3)
@@ -45,19 +45,21 @@ class Picture:
             ]
             _add_keys(self.figure, layout, colours, world)
         self._moving = [artist for panel in self._panels for artist in panel.moving]
+        for artist in self._moving:
+            artist.set_animated(True)  # which leaves them out of the background
         self._most_regret, self._regret_top, self._background = most_regret, 0.0, None
 
-    def draw(self, snapshots: Sequence[Snapshot]) -> Frame:
-        """A new array, which depends on these snapshots alone and not on earlier frames."""
-        peaks = (snapshot.shortfall.max() for snapshot in snapshots)
-        least = 2 if snapshots[0].objective.counts_zones else 0  # so that zones get whole ticks
+    def draw(self, boards: Sequence[Scoreboard]) -> Frame:
+        """A new array, which depends on these boards alone and not on earlier frames."""
+        peaks = (board.shortfall.max() for board in boards)
+        least = 2 if boards[0].objective.counts_zones else 0  # so that zones get whole ticks
         top = _round_up(max(self._most_regret, least, *peaks))
         with mpl.style.context(_STYLE):
             if top != self._regret_top:
                 self._draw_background(top)
             self._canvas.restore_region(self._background)
-            for panel, snapshot in zip(self._panels, snapshots, strict=True):
-                panel.show(snapshot)
+            for panel, board in zip(self._panels, boards, strict=True):
+                panel.show(board)
             for artist in self._moving:
                 self.figure.draw_artist(artist)
         return np.array(np.asarray(self._canvas.buffer_rgba())[..., :3])
@@ -65,13 +67,9 @@ class Picture:
     def _draw_background(self, regret_top: float) -> None:
         for panel in self._panels:
             panel.regret_axes.set_ylim(0, regret_top)
-        for artist in self._moving:
-            artist.set_visible(False)
         self._canvas.draw()
         self._regret_top = regret_top
         self._background = self._canvas.copy_from_bbox(self.figure.bbox)
-        for artist in self._moving:
-            artist.set_visible(True)
 
 
 def _round_up(regret: float) -> float:

@@ -3,7 +3,7 @@
 import io
 import sys
 import time
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridsense_env.render.picture import Frame
@@ -11,13 +11,23 @@ if TYPE_CHECKING:
 FRAMES_A_SECOND = 12
 
 
-class Screen(Protocol):
-    @property
-    def is_open(self) -> bool: ...
+class Screen:
+    _due = 0.0  # the time of the next frame
 
-    def show(self, frame: "Frame") -> None: ...
+    def is_open(self) -> bool:
+        return True
 
-    def close(self) -> None: ...
+    def show(self, frame: "Frame") -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Unless it is a window, the last frame stays."""
+
+    def _seconds_to_wait(self) -> float:
+        """Always above 0, which an event loop would take for "forever"."""
+        now = time.monotonic()
+        self._due = max(self._due + 1 / FRAMES_A_SECOND, now + 0.001)
+        return self._due - now
 
 
 def find_screen() -> Screen | None:
@@ -35,31 +45,18 @@ def find_screen() -> Screen | None:
     return None
 
 
-class _Pace:
-    def __init__(self) -> None:
-        self._due = 0.0
-
-    def seconds_to_wait(self) -> float:
-        """Always above 0, which an event loop would take for "forever"."""
-        now = time.monotonic()
-        self._due = max(self._due + 1 / FRAMES_A_SECOND, now + 0.001)
-        return self._due - now
-
-
-class _Window:
+class _Window(Screen):
     def __init__(self, pyplot: Any) -> None:
-        self._pyplot, self._pace = pyplot, _Pace()
+        self._pyplot = pyplot
         others = pyplot.gcf() if pyplot.get_fignums() else None
         self.figure = pyplot.figure(dpi=100)
         if others is not None:
             pyplot.figure(others)  # the user's next plot goes where it would have gone
         self._image: Any = None
 
-    @property
     def is_open(self) -> bool:
-        return self.figure.canvas.manager is not None and self._pyplot.fignum_exists(
-            self.figure.number
-        )
+        has_window = self.figure.canvas.manager is not None
+        return has_window and self._pyplot.fignum_exists(self.figure.number)
 
     def show(self, frame: "Frame") -> None:
         if self._image is None:
@@ -71,17 +68,15 @@ class _Window:
             self.figure.show()
         self._image.set_data(frame)
         self.figure.canvas.draw_idle()
-        self.figure.canvas.start_event_loop(self._pace.seconds_to_wait())
+        self.figure.canvas.start_event_loop(self._seconds_to_wait())
 
     def close(self) -> None:
         self._pyplot.close(self.figure)
 
 
-class _Notebook:
-    is_open = True
-
+class _Notebook(Screen):
     def __init__(self, display: Any) -> None:
-        self._display, self._pace = display, _Pace()
+        self._display = display
         self._output: Any = None
 
     def show(self, frame: "Frame") -> None:
@@ -94,7 +89,4 @@ class _Notebook:
             self._output = self._display.display(image, display_id=True)
         else:
             self._output.update(image)
-        time.sleep(self._pace.seconds_to_wait())
-
-    def close(self) -> None:
-        """The last frame stays in the notebook."""
+        time.sleep(self._seconds_to_wait())

@@ -6,75 +6,76 @@ import numpy as np
 
 from gridsense_env.core.arrays import Ints
 from gridsense_env.core.errors import listing
-from gridsense_env.polling.problem import Problem
-from gridsense_env.render.scoreboard import Snapshot
+from gridsense_env.polling.objective import capture
+from gridsense_env.render.scoreboard import BEHIND, CAUGHT, COST, MISSED, REWARD, Scoreboard
 
 MOST_COLUMNS = 64
 _KEY = "v under, - low, . fine, + high, ^ over, ? unknown; o polled, x no answer, W worst"
 
 
-def text_view(name: str, problem: Problem, snapshot: Snapshot, phases: Ints) -> str:
+def text_view(name: str, board: Scoreboard, phases: Ints) -> str:
     """`phases` are the meters', or 0."""
-    polls = [_reading(problem, snapshot, meter) for meter in snapshot.answered]
-    polls += [f"{problem.meter_ids[meter]} gave no answer" for meter in snapshot.unanswered]
+    polls = [_reading(board, meter) for meter in board.answered]
+    polls += [f"{board.problem.meter_ids[meter]} gave no answer" for meter in board.unanswered]
     lines = [
-        f"{name}: {progress(problem, snapshot)}",
-        *(row for phase in np.unique(phases) for row in _strips(problem, snapshot, phases, phase)),
+        f"{name}: {progress(board)}",
+        *(row for phase in np.unique(phases) for row in _strips(board, phases, phase)),
         _KEY,
-        f"polled: {listing(polls, 4) or ('none' if snapshot.played else 'none yet')}",
-        worst_meter(problem, snapshot),
-        f"{score(snapshot)}; {violations(snapshot)}",
+        f"polled: {listing(polls, 4) or ('none' if board.played else 'none yet')}",
+        worst_meter(board),
+        f"{score(board)}; {violations(board)}",
     ]
-    if notes := conditions(problem, snapshot):
+    if notes := conditions(board):
         lines.append("; ".join(notes))
     return "\n".join(lines) + "\n"
 
 
-def progress(problem: Problem, snapshot: Snapshot) -> str:
-    return f"round {snapshot.played:,} of {problem.horizon:,}, {snapshot.clock}"
+def progress(board: Scoreboard) -> str:
+    return f"round {board.played:,} of {board.problem.horizon:,}, {board.clock}"
 
 
-def worst_meter(problem: Problem, snapshot: Snapshot) -> str:
-    if snapshot.worst is None:
+def worst_meter(board: Scoreboard) -> str:
+    if board.worst is None:
         return "worst: unknown"
-    word = "heard" if snapshot.objective.counts_zones else "found"  # there, zones are found
-    seen = word if snapshot.worst in snapshot.answered else f"not {word}"
-    return f"worst: meter {_reading(problem, snapshot, snapshot.worst)}, {seen}"
+    word = "heard" if board.objective.counts_zones else "found"  # there, zones are found
+    seen = word if board.worst in board.answered else f"not {word}"
+    return f"worst: meter {_reading(board, board.worst)}, {seen}"
 
 
-def score(snapshot: Snapshot) -> str:
-    if snapshot.objective.counts_zones:
-        found, violated = snapshot.zones_found.sum(), snapshot.zones_violated.sum()
+def score(board: Scoreboard) -> str:
+    reward, regret, cost = board.total(REWARD), max(board.total(BEHIND), 0.0), board.total(COST)
+    if board.objective.counts_zones:
+        found, violated = board.zones_found.marks.sum(), board.zones_violated.marks.sum()
         words = f"{found:,} of {violated:,} violated zones found"
     else:
-        capture = f", capture {snapshot.capture:.0%}" if snapshot.played else ""
-        words = f"regret {snapshot.regret:.3f} pu{capture}"
-    if snapshot.cost is None:
-        return words
-    return f"{words}, cost {snapshot.cost:.3f}, return {snapshot.reward - snapshot.cost:.3f}"
+        share = f", capture {capture(reward, reward + regret):.0%}" if board.played else ""
+        words = f"regret {regret:.3f} pu{share}"
+    return words + f", cost {cost:.3f}, return {reward - cost:.3f}" * bool(
+        board.problem.switch_cost
+    )
 
 
-def totals(snapshot: Snapshot) -> list[str]:
+def totals(board: Scoreboard) -> list[str]:
     """Of the faults and the quota, where the scenario has them."""
-    found, violated = snapshot.faults_found.sum(), snapshot.faults_violated.sum()
-    notes = [f"faults: {found} of {violated} found"] if snapshot.faults else []
-    if snapshot.polls_left is not None:
-        notes.append(f"polls left: {snapshot.polls_left:,}")
+    found, violated = board.faults_found.sum(), board.faults_violated.sum()
+    notes = [f"faults: {found} of {violated} found"] if board.faults else []
+    if board.problem.quota is not None:
+        notes.append(f"polls left: {max(board.problem.quota - board.polls_spent, 0):,}")
     return notes
 
 
-def conditions(problem: Problem, snapshot: Snapshot) -> list[str]:
+def conditions(board: Scoreboard) -> list[str]:
     """`totals`, and the state of the meters' network."""
-    notes = totals(snapshot)
-    if snapshot.down is not None:
-        notes.append(f"concentrators down: {len(snapshot.down)}")
-    if problem.delay:
-        notes.append(f"answers {problem.delay:,} round{'s' * (problem.delay > 1)} late")
+    notes = totals(board)
+    if board.down is not None:
+        notes.append(f"concentrators down: {len(board.down)}")
+    if delay := board.problem.delay:
+        notes.append(f"answers {delay:,} round{'s' * (delay > 1)} late")
     return notes
 
 
-def violations(snapshot: Snapshot) -> str:
-    return f"violation rounds: {snapshot.caught.sum():,} caught, {snapshot.missed.sum():,} missed"
+def violations(board: Scoreboard) -> str:
+    return f"violation rounds: {board.total(CAUGHT):,.0f} caught, {board.total(MISSED):,.0f} missed"
 
 
 def shortened(name: object, most: int) -> str:
@@ -83,17 +84,18 @@ def shortened(name: object, most: int) -> str:
     return text if len(text) <= most else "..." + text[3 - most :]
 
 
-def _reading(problem: Problem, snapshot: Snapshot, meter: int) -> str:
-    return f"{shortened(problem.meter_ids[meter], 16)} at {snapshot.voltages[meter]:.3f} pu"
+def _reading(board: Scoreboard, meter: int) -> str:
+    return f"{shortened(board.problem.meter_ids[meter], 16)} at {board.voltages[meter]:.3f} pu"
 
 
-def _strips(problem: Problem, snapshot: Snapshot, phases: Ints, phase: int) -> list[str]:
+def _strips(board: Scoreboard, phases: Ints, phase: int) -> list[str]:
     """A column for each meter, or for each run of meters, which then shows its worst."""
     meters = np.flatnonzero(phases == phase)
     width = math.ceil(len(meters) / MOST_COLUMNS)
     runs = np.split(meters, range(width, len(meters), width))
-    shown = [run[snapshot.deviations[run].argmax()] for run in runs]
-    voltages, (low, high) = snapshot.voltages[shown], problem.limits
+    deviations = board.deviations
+    shown = [run[deviations[run].argmax()] for run in runs]
+    voltages, (low, high) = board.voltages[shown], board.problem.limits
     quarter = (high - low) / 4
     levels = {
         "?": np.isnan(voltages),
@@ -103,9 +105,9 @@ def _strips(problem: Problem, snapshot: Snapshot, phases: Ints, phase: int) -> l
         "+": voltages > high - quarter,
     }
     polls, worst = np.full((2, len(shown)), " ")
-    polls[np.flatnonzero(np.isin(meters, snapshot.unanswered)) // width] = "x"
-    polls[np.flatnonzero(np.isin(meters, snapshot.answered)) // width] = "o"
-    worst[np.flatnonzero(meters == snapshot.worst) // width] = "W"
+    polls[np.flatnonzero(np.isin(meters, board.unanswered)) // width] = "x"
+    polls[np.flatnonzero(np.isin(meters, board.answered)) // width] = "o"
+    worst[np.flatnonzero(meters == board.worst) // width] = "W"
     rows = [worst, np.select(list(levels.values()), list(levels), "."), polls]
     grouped = f" ({width} meters a column)" if width > 1 else ""
     above, strip, below = ("|" + "".join(row) + "|" for row in rows)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from gridsense_env.core.arrays import Floats
 from gridsense_env.episodes import ResetNeededError
 from gridsense_env.polling.objective import Polls
-from gridsense_env.render.scoreboard import Scoreboard, Snapshot
+from gridsense_env.render.scoreboard import Scoreboard
 from gridsense_env.render.screen import Screen, find_screen
 from gridsense_env.render.text import text_view
 from gridsense_env.voltages.source import Episode
@@ -38,16 +38,16 @@ class Viewer:
             self.render()
 
     def render(self) -> "Frame | str | None":
-        snapshot = self._running().snapshot()
+        board = self._running()
         if self._mode == "ansi":
-            return self._text(snapshot)
+            return self._text(board)
         if self._mode == "rgb_array":
-            return self._frame(snapshot)
+            return self._frame(board)
         self._screens = self._screens or [find_screen()]
         if (screen := self._screens[0]) is None:
-            print(self._text(snapshot))
-        elif screen.is_open:  # once the user closes the window, the episode runs on unseen
-            screen.show(self._frame(snapshot))
+            print(self._text(board))
+        elif screen.is_open():  # once the user closes the window, the episode runs on unseen
+            screen.show(self._frame(board))
         return None
 
     def close(self) -> None:
@@ -60,14 +60,12 @@ class Viewer:
             raise ResetNeededError
         return self._scoreboard
 
-    def _text(self, snapshot: Snapshot) -> str:
-        return text_view(
-            self._world.scenario.name, self._world.problem, snapshot, self._world.meters.phases
-        )
+    def _text(self, board: Scoreboard) -> str:
+        return text_view(self._world.scenario.name, board, self._world.meters.phases)
 
-    def _frame(self, snapshot: Snapshot) -> "Frame":
+    def _frame(self, board: Scoreboard) -> "Frame":
         if self._picture is None:
             from gridsense_env.render.picture import Picture
 
             self._picture = Picture(self._world, [self._world.scenario.name])
-        return self._picture.draw([snapshot])
+        return self._picture.draw([board])

@@ -15,7 +15,7 @@ from gridsense_env.polling.objective import Polls
 from gridsense_env.render.layout import layout_of
 from gridsense_env.render.panel import GREEN, HALOS, ORANGE, OUTAGE_HALO, PURPLE, VERMILION
 from gridsense_env.render.picture import Picture
-from gridsense_env.render.scoreboard import MOST_SPANS, Scoreboard
+from gridsense_env.render.scoreboard import BEHIND, CAUGHT, MISSED, MOST_SPANS, Scoreboard
 from gridsense_env.world import build_world
 from support import make, play, radial_net, random_tree
 
@@ -70,9 +70,9 @@ def test_a_long_episode_keeps_exact_totals_in_a_short_timeline():
     for voltages, action in zip(truth, actions, strict=True):
         board.record(voltages, Polls(action[None], voltages[action][None]))
     end, deviations = board.snapshot(), np.abs(truth - 1)
-    assert len(end.caught) <= MOST_SPANS and end.edges[-1] == len(truth)
-    assert end.regret == pytest.approx(deviations.max(axis=1).sum() - rewards.sum())
-    assert end.caught.sum() + end.missed.sum() == (deviations > 0.05).any(axis=1).sum() > 0
+    assert len(end.by_span(CAUGHT)) <= MOST_SPANS and end.edges[-1] == len(truth)
+    assert end.total(BEHIND) == pytest.approx(deviations.max(axis=1).sum() - rewards.sum())
+    assert end.total(CAUGHT) + end.total(MISSED) == (deviations > 0.05).any(axis=1).sum() > 0
 
 
 def test_the_picture_marks_the_worst_meter_and_each_kind_of_violation(replaying):

@@ -8,27 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsense_bench.analysis.methods import (
-    Method,
-    Named,
-    check_baseline,
-    find_baseline,
-    methods_of,
-    named_in,
-    paired,
-)
-from gridsense_bench.analysis.scores import (
-    RETURN,
-    is_wrapped,
-    other_objective,
-    own_metric,
-    ranked_by,
-    scorable,
-)
+from gridsense_bench.analysis.methods import Method, check_baseline, find_baseline, named_in
+from gridsense_bench.analysis.scores import RETURN, Contest, is_wrapped, own_metric, scorable
 from gridsense_bench.analysis.statistics import Interval, Strata, training_margin
 from gridsense_bench.results.knowledge import level_of
 from gridsense_bench.results.record import REFERENCES
-from gridsense_bench.results.table import GROUP_COLUMNS
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import ArgumentError
 
@@ -69,14 +53,14 @@ def aggregate(
 
 def _rows(study: "_Study", baseline: str | None) -> list[dict[str, Any]]:
     complete = study.complete()
-    against = find_baseline(baseline, [study.named[label] for label in complete])
+    against = find_baseline(baseline, [study.methods[label].named for label in complete])
     rows: dict[str, dict[str, Any]] = {}
     for label, scores in study.scores.items():
-        agent = study.named[label][0]
+        agent = study.methods[label].named[0]
         row = rows[label] = {"label": label, "agent": agent, "objective": study.objective}
         row |= {"scenarios": len(scores), "trainings": max(map(len, scores), default=1)}
         row["told"] = level_of(", ".join(filter(None, study.knows[label])))
-        row["made_for"] = other_objective(agent, study.objective)
+        row["made_for"] = study.methods[label].made_for
         if label in complete:
             row |= study.interval(_mean, scores).columns("mean", study.least, 1)
             row |= study.interval(_iqm, scores).columns("iqm", study.least, 1)
@@ -124,21 +108,22 @@ class _Study:
     def __init__(self, results: pd.DataFrame, zero: str | None) -> None:
         self.objective = results["objective"].iloc[0]
         self.scores: dict[str, Scores] = {}  # by label, for the scenarios that the agent finished
-        self.named: dict[str, Named] = {}
+        self.methods: dict[str, Method] = {}  # each label's first
         self.knows: dict[str, set[str]] = defaultdict(set)
         episodes = []
-        for _, runs in results.groupby(GROUP_COLUMNS, sort=False, dropna=False):
-            methods = methods_of(runs)
-            for method in methods:
-                self.named.setdefault(method.label, method.named)
+        for contest in Contest.each(results):
+            for method in contest.methods:
+                self.methods.setdefault(method.label, method)
                 self.scores.setdefault(method.label, [])
                 self.knows[method.label].update(method.trainings[0]["knows"].dropna())
-            seeds, shares = _shares(paired(methods), runs)
+            seeds, shares = _shares(contest)
             if seeds and zero is not None:
-                shares = _above_zero(shares, find_baseline(zero, (one.named for one in methods)))
+                shares = _above_zero(
+                    shares, find_baseline(zero, (m.named for m in contest.methods))
+                )
             if seeds and shares:
                 # Variants of one scenario play the same episodes, so they are resampled together.
-                episodes.append((runs["scenario"].iloc[0], tuple(seeds)))
+                episodes.append((contest.place["scenario"], tuple(seeds)))
                 for label, own in shares.items():
                     self.scores[label].append(own)
         self.strata = Strata(episodes)
@@ -149,7 +134,7 @@ class _Study:
         """The agents that finished every scenario, and were made for no other objective."""
         count = len(self.strata.weights)
         finished = [label for label, own in self.scores.items() if count and len(own) == count]
-        return [one for one in finished if not other_objective(self.named[one][0], self.objective)]
+        return [one for one in finished if not self.methods[one].made_for]
 
     def interval(self, statistic: Callable[..., Floats], *agents: Scores) -> Interval:
         """Over episodes, and widened by how much the statistic differs between trainings."""
@@ -164,10 +149,10 @@ class _Study:
         return interval
 
 
-def _shares(methods: list[Method], runs: pd.DataFrame) -> tuple[list[int], dict[str, Floats]]:
+def _shares(contest: Contest) -> tuple[list[int], dict[str, Floats]]:
     """The seeds that can be scored, and each agent's scores in them."""
-    metric, usual = ranked_by(runs), own_metric(runs["objective"].iloc[0])
-    no_ceiling = usual == RETURN or is_wrapped(runs["settings"].iloc[0])
+    methods, metric, usual = contest.paired(), contest.metric, own_metric(contest.objective)
+    no_ceiling = usual == RETURN or is_wrapped(contest.place["settings"])
     shares = [one.values("zones_found" if metric == "discovery" else metric) for one in methods]
     if methods and metric != "capture" and not no_ceiling:
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridsense_agents import AGENTS
 from gridsense_bench.core.settings import in_words
 from gridsense_bench.results.experiment import Series
 from gridsense_bench.results.record import REFERENCES
@@ -15,7 +16,6 @@ from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import unknown_name
 
 _USUAL_BASELINE = "static"
-_SAME_RUN = ("key", "seed", "capture", "regret", "zones_found", "episode_return")
 
 Named = tuple[str, str, str]  # an agent's name, its parameters as JSON, and its label or ""
 
@@ -38,11 +38,26 @@ class Method:
     def finished(self) -> bool:
         return all((runs["status"] == "ok").all() for runs in self.trainings)
 
+    @property
+    def made_for(self) -> str:
+        """The objective that a built-in agent was made for, unless that is this one or any."""
+        made_for: str = getattr(AGENTS.get(self.named[0]), "made_for", "")
+        return "" if made_for == self.trainings[0]["objective"].iloc[0] else made_for
+
     def values(self, column: str) -> Floats:
-        """As (trainings, seeds), once it is `paired`."""
-        return np.array(
-            [runs[column].to_numpy(float, na_value=math.nan) for runs in self.trainings]
-        )
+        """As (trainings, seeds), once it is paired."""
+        return np.array([one[column].to_numpy(float, na_value=math.nan) for one in self.trainings])
+
+    def scores(self, metric: str) -> Floats:
+        """The same, with `metric` as their mean.
+
+        Discovery is pooled over episodes, so each count is divided by the mean of the zones
+        violated. It is NaN where none ever was.
+        """
+        if metric != "discovery":
+            return self.values(metric)
+        violated = self.values("zones_violated").mean() or math.nan
+        return np.asarray(self.values("zones_found") / violated)
 
 
 def labels(agents: Iterable[Named]) -> list[str]:
@@ -65,36 +80,6 @@ def series_by_label(series: list[Series]) -> dict[str, list[Series]]:
 def named_in(runs: pd.DataFrame) -> list[Named]:
     given = runs["label"].fillna("") if "label" in runs else [""] * len(runs)
     return list(zip(runs["agent"], runs["params"], given, strict=True))
-
-
-def methods_of(runs: pd.DataFrame) -> list[Method]:
-    """A label's second run of a seed is a second training's, unless it repeats the first whole."""
-    runs = runs.assign(label=labels(named_in(runs))).reset_index(drop=True)
-    repeated = runs.duplicated(["label", *(column for column in _SAME_RUN if column in runs)])
-    training = runs.groupby(["label", "seed"]).cumcount()
-    return [
-        Method(
-            label,
-            [
-                one.set_index("seed")
-                for _, one in own.groupby(training)
-                if not repeated[one.index].all()
-            ],
-        )
-        for label, own in runs.groupby("label", sort=False)
-    ]
-
-
-def paired(methods: list[Method]) -> list[Method]:
-    """Those that finished, each with just the seeds that all have. None if they share no seed."""
-    finished = [method for method in methods if method.finished]
-    played = [set(runs.index) for method in finished for runs in method.trainings]
-    seeds = sorted(set.intersection(*played)) if played else []
-    return [
-        Method(method.label, [runs.loc[seeds] for runs in method.trainings])
-        for method in finished
-        if seeds
-    ]
 
 
 def find_baseline(baseline: str | None, agents: Iterable[Named]) -> str | None:

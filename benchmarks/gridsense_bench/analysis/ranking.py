@@ -6,21 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsense_bench.analysis.methods import (
-    Method,
-    check_baseline,
-    find_baseline,
-    methods_of,
-    named_in,
-    paired,
-)
-from gridsense_bench.analysis.scores import (
-    RETURN,
-    episode_scores,
-    other_objective,
-    ranked_by,
-    scorable,
-)
+from gridsense_bench.analysis.methods import Method, check_baseline, find_baseline, named_in
+from gridsense_bench.analysis.scores import RETURN, Contest
 from gridsense_bench.analysis.statistics import (
     beats,
     pooled_interval,
@@ -88,31 +75,23 @@ def summarize(results: pd.DataFrame, *, baseline: str | None = None) -> pd.DataF
     one row, whose intervals also cover how they differ.
     """
     check_baseline(baseline, named_in(results))
-    rows = []
-    for place, all_runs in results.groupby(GROUP_COLUMNS, sort=False, dropna=False):
-        runs, shared = scorable(all_runs), dict(zip(GROUP_COLUMNS, place, strict=True))
-        shared |= {"objective": runs["objective"].iloc[0], "metric": ranked_by(runs)}
-        shared["left_out"] = all_runs["seed"].nunique() - runs["seed"].nunique()
-        rows += _group_rows(methods_of(runs), shared, baseline)
+    rows = [row for contest in Contest.each(results) for row in _rows(contest, baseline)]
     return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
-def _group_rows(
-    methods: list[Method], shared: dict[str, Any], baseline: str | None
-) -> list[dict[str, Any]]:
-    rows = {method.label: shared | _identity(method) for method in methods}
-    complete = {method.label: method for method in paired(methods)}
+def _rows(contest: Contest, baseline: str | None) -> list[dict[str, Any]]:
+    shared = {name: getattr(contest, name) for name in ("objective", "metric", "left_out")}
+    rows = {method.label: contest.place | shared | _identity(method) for method in contest.methods}
+    complete = {method.label: method for method in contest.paired()}
     against = find_baseline(baseline, (method.named for method in complete.values()))
     for label, method in complete.items():
         rows[label] |= _measures(method) | {"baseline": against}
         if against is not None and against != label:
             for name, most in _DIFFERENCES.items():
-                own, other = (episode_scores(one, name) for one in (method, complete[against]))
-                rows[label] |= pooled_interval(own, other).columns(
-                    f"{name}_difference", -most, most
-                )
+                lead = pooled_interval(method.scores(name), complete[against].scores(name))
+                rows[label] |= lead.columns(f"{name}_difference", -most, most)
     ranked = [label for label in complete if rows[label]["agent"] not in REFERENCES]
-    each = [episode_scores(complete[label], shared["metric"]) for label in ranked]
+    each = [complete[label].scores(contest.metric) for label in ranked]
     scores = np.array([own.mean(axis=0) for own in each]).T
     if len(scores) > 1 and not np.isnan(scores).any():
         wins = beats(scores, np.array([training_margin(own.mean(axis=1)) for own in each]))
@@ -135,7 +114,7 @@ def _identity(method: Method) -> dict[str, Any]:
         **dict(zip(("agent", "params", "label"), method.named, strict=True)),
         "knows": runs["knows"].iloc[0],
         "told": level_of(runs["knows"].iloc[0]),
-        "made_for": other_objective(method.named[0], runs["objective"].iloc[0]),
+        "made_for": method.made_for,
         "status": "ok",
         "tied": False,
         "seeds": runs.index.nunique(),

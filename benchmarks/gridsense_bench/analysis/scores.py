@@ -2,17 +2,17 @@
 
 import json
 import math
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from gridsense_agents import AGENTS
-from gridsense_bench.analysis.methods import Method
+from gridsense_bench.analysis.methods import Method, labels, named_in
 from gridsense_bench.results.record import NO_READINGS, REFERENCES
-from gridsense_env.core.arrays import Floats
+from gridsense_bench.results.table import GROUP_COLUMNS
 from gridsense_env.polling.objective import BY_RETURN, objective_named
 
 RETURN = BY_RETURN.metric
+_SAME_RUN = ("key", "seed", "capture", "regret", "zones_found", "episode_return")
 # Tables from earlier releases lack these columns.
 _DEFAULTS = {"objective": "deviation", "published": False} | dict.fromkeys(
     ("zones_violated", "zones_found", "discovery_delay", RETURN), math.nan
@@ -31,11 +31,6 @@ def scorable(results: pd.DataFrame) -> pd.DataFrame:
     return runs if empty.all() else runs[~empty]
 
 
-def ranked_by(runs: pd.DataFrame) -> str:
-    """The column of a summary that ranks these runs of one scenario."""
-    return RETURN if runs[RETURN].notna().any() else own_metric(runs["objective"].iloc[0])
-
-
 def own_metric(objective: str) -> str:
     """The column that ranks under this objective, without a cost or wrappers."""
     return objective_named(objective).ranking().metric
@@ -45,19 +40,38 @@ def is_wrapped(settings: str) -> bool:
     return "wrappers" in json.loads(settings)
 
 
-def other_objective(agent: str, objective: str) -> str:
-    """The objective that a built-in agent was made for, unless that is this one or any."""
-    made_for: str = getattr(AGENTS.get(agent), "made_for", "")
-    return "" if made_for == objective else made_for
+class Contest:
+    """The runs of one scenario and budget, by label. `metric` is the column that ranks them."""
+
+    def __init__(self, all_runs: pd.DataFrame) -> None:
+        runs = scorable(all_runs)
+        self.place = {column: runs[column].iloc[0] for column in GROUP_COLUMNS}
+        self.objective: str = runs["objective"].iloc[0]
+        self.metric = RETURN if runs[RETURN].notna().any() else own_metric(self.objective)
+        self.left_out = all_runs["seed"].nunique() - runs["seed"].nunique()
+        self.methods = list(_methods(runs))
+
+    @staticmethod
+    def each(results: pd.DataFrame) -> list["Contest"]:
+        return [Contest(one) for _, one in results.groupby(GROUP_COLUMNS, sort=False, dropna=False)]
+
+    def paired(self) -> list[Method]:
+        """Those that finished, each with just the seeds that all have. None if they share none."""
+        finished = [method for method in self.methods if method.finished]
+        played = [set(runs.index) for method in finished for runs in method.trainings]
+        seeds = sorted(set.intersection(*played)) if played else []
+        return [
+            Method(method.label, [runs.loc[seeds] for runs in method.trainings])
+            for method in finished
+            if seeds
+        ]
 
 
-def episode_scores(method: Method, metric: str) -> Floats:
-    """As (trainings, seeds), with `metric` as their mean.
-
-    Discovery is pooled over episodes, so each count is divided by the mean of the zones violated.
-    It is NaN where none ever was.
-    """
-    if metric != "discovery":
-        return method.values(metric)
-    violated = method.values("zones_violated").mean() or math.nan
-    return np.asarray(method.values("zones_found") / violated)
+def _methods(runs: pd.DataFrame) -> Iterator[Method]:
+    """A label's second run of a seed is a second training's, unless it repeats the first whole."""
+    runs = runs.assign(label=labels(named_in(runs))).reset_index(drop=True)
+    repeated = runs.duplicated(["label", *(column for column in _SAME_RUN if column in runs)])
+    training = runs.groupby(["label", "seed"]).cumcount()
+    for label, own in runs.groupby("label", sort=False):
+        distinct = (one for _, one in own.groupby(training) if not repeated[one.index].all())
+        yield Method(label, [one.set_index("seed") for one in distinct])

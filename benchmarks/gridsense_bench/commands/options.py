@@ -135,8 +135,10 @@ def with_settings(**added: Any) -> Callable[[Command], Command]:
 def env_settings(**options: Any) -> dict[str, Any]:
     """The settings that these options stand for."""
     settings = {name: value for name, value in options.items() if value is not None}
-    of_table = {key: settings.pop(key) for key in ("nominal_kv", "load_table") if key in settings}
-    reading = {key: settings.pop(key) for key in _OF_A_RECORDING if key in settings}
+    of_table, reading = (
+        {key: settings.pop(key) for key in keys if key in settings}
+        for keys in (["nominal_kv", "load_table"], _OF_A_RECORDING)
+    )
     if "meters" in settings:
         settings["meters"] = _meter_ids(settings["meters"])
     if "sweep" in settings:

@@ -5,7 +5,7 @@ import hashlib
 import io
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import matplotlib as mpl
@@ -96,26 +96,17 @@ def _line(colour: str, dash: int) -> dict[str, Any]:
 
 def figure_bytes(figure: Figure, file_format: str) -> bytes:
     """The figure as "png" or "pdf", with no date in it, so that equal figures are equal files."""
-    file = io.BytesIO()
-    with _laid_out_for_good(figure):
-        if file_format == "pdf":
-            with _fonts_without_layout_tables():
-                figure.savefig(file, format="pdf", metadata={"CreationDate": None})
-        else:
-            figure.savefig(file, format=file_format)
-    return file.getvalue()
-
-
-@contextmanager
-def _laid_out_for_good(figure: Figure) -> Iterator[None]:
-    """While a figure has a layout engine, even "none", each saving draws it twice."""
     if engine := figure.get_layout_engine():
         figure.set_dpi(_PARAMETERS["savefig.dpi"])
         FigureCanvasAgg(figure)
         engine.execute(figure)
-    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+    file, is_pdf = io.BytesIO(), file_format == "pdf"
+    # While a figure has a layout engine, even "none", each saving draws it twice.
+    no_layout: Any = {"figure.constrained_layout.use": False, "figure.autolayout": False}
+    with mpl.rc_context(no_layout), _fonts_without_layout_tables() if is_pdf else nullcontext():
         figure.set_layout_engine(None)
-        yield
+        figure.savefig(file, format=file_format, metadata={"CreationDate": None} if is_pdf else {})
+    return file.getvalue()
 
 
 @contextmanager

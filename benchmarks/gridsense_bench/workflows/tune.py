@@ -9,8 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridsense_bench.analysis.methods import methods_of
-from gridsense_bench.analysis.scores import episode_scores, ranked_by, scorable
+from gridsense_bench.analysis.scores import Contest
 from gridsense_bench.contenders.contender import Contender
 from gridsense_bench.core.settings import as_json
 from gridsense_bench.report.files import write_results
@@ -70,7 +69,7 @@ class Tuned:
 
 
 def trials(agent: Contender) -> list[Contender]:
-    """Every point of the agent's grid. A parameter that the user gave stays as given."""
+    """Every point of the agent's grid, if it has several. A parameter that the user gave stays."""
     grid = {key: v for key, v in agent.source.tuning_grid.items() if key not in agent.params}
     for key, values in grid.items():
         if not isinstance(values, list | tuple) or not values:
@@ -78,9 +77,9 @@ def trials(agent: Contender) -> list[Contender]:
                 f"The tuning_grid of {agent.name} gives {values!r} for {key!r}. "
                 "Give a list of values to try."
             )
+    points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
     return [
-        replace(agent, params={**agent.params, **dict(zip(grid, point, strict=True))}, label="")
-        for point in itertools.product(*grid.values())
+        replace(agent, params={**agent.params, **p}, label="") for p in points if len(points) > 1
     ]
 
 
@@ -107,13 +106,8 @@ def tune_suite(
     entries, choices = [], []
     for entry in suite.entries:
         for group in itertools.islice(groups, len(entry.budgets) or 1):
-            runs = scorable(rows_of(finished.results, group))
-            metric = ranked_by(runs)
-            score_of = {  # one failure rules a trial out
-                method.named[:2]: float(episode_scores(method, metric).mean())
-                for method in methods_of(runs)
-            }
-            best = [_choose(agent, group, metric, score_of) for agent in entry.agents]
+            contest = Contest(rows_of(finished.results, group))
+            best = [_choose(agent, group, contest) for agent in entry.agents]
             agents = tuple(choice.agent for choice in best)
             budgets = (group.budget,) if entry.budgets else ()
             entries.append(replace(entry, budgets=budgets, agents=agents, sweep=group.sweep))
@@ -125,7 +119,7 @@ def tune_suite(
 
 
 def _search(entry: Entry, seeds: int | None, first_seed: int) -> Entry:
-    grids = {agent.name: len(points) for agent in entry.agents if (points := _searched(agent))}
+    grids = {agent.name: len(points) for agent in entry.agents if (points := trials(agent))}
     if not grids:
         raise ArgumentError(
             "None of these agents has a parameter to tune. Name one that has a `tuning_grid`, "
@@ -137,7 +131,7 @@ def _search(entry: Entry, seeds: int | None, first_seed: int) -> Entry:
     tried = {
         (trial.name, as_json(trial.params)): trial
         for agent in entry.agents
-        for trial in _searched(agent)
+        for trial in trials(agent)
     }
     return replace(
         entry,
@@ -149,21 +143,14 @@ def _search(entry: Entry, seeds: int | None, first_seed: int) -> Entry:
     )
 
 
-def _searched(agent: Contender) -> list[Contender]:
-    points = trials(agent)
-    return points if len(points) > 1 else []
-
-
-def _choose(
-    agent: Contender, group: Group, metric: str, score_of: dict[tuple[str, str], float]
-) -> Choice:
-    points = _searched(agent)
+def _choose(agent: Contender, group: Group, contest: Contest) -> Choice:
+    """One failure rules a trial out."""
+    points, metric = trials(agent), contest.metric
+    score_of = {one.named[:2]: one.scores(metric).mean() for one in contest.methods}
     scores = pd.Series([score_of[one.name, as_json(one.params)] for one in points], dtype=float)
     if scores.isna().all():
         return Choice(group, agent, len(points), metric, math.nan)
-    winners = [
-        point.params for point, top in zip(points, scores == scores.max(), strict=True) if top
-    ]
+    winners = [point.params for point in itertools.compress(points, scores == scores.max())]
     edges = tuple(
         key
         for key, values in agent.source.tuning_grid.items()

@@ -19,7 +19,7 @@ from gridsense_env.core.errors import ArgumentError, listing
 from gridsense_env.core.files import write_atomically
 from gridsense_env.env import SensorSamplingEnv
 from gridsense_env.render.picture import Frame, Picture
-from gridsense_env.render.scoreboard import Scoreboard, Snapshot
+from gridsense_env.render.scoreboard import Scoreboard
 from gridsense_env.world import World, build_world
 
 MOST_AGENTS = 4
@@ -38,7 +38,7 @@ def write_animation(
     frames: int,
     skip: int,
     out: Path,
-) -> list[tuple[str, Snapshot]]:
+) -> list[tuple[str, Scoreboard]]:
     """Write a GIF of the very runs that `bench` scores at `seed`. Return how each one ended."""
     whole_number("--seed", seed, 0)
     whole_number("--frames", frames, 1, MOST_FRAMES)
@@ -77,7 +77,7 @@ def _actions(world: World, seed: int, player: Contender, truth: Truth) -> Ints:
     return np.asarray(record.arrays["actions"], np.int64)
 
 
-def _replay(world: World, seed: int, actions: Ints, shown: set[int]) -> Sequence[Snapshot]:
+def _replay(world: World, seed: int, actions: Ints, shown: set[int]) -> Sequence[Scoreboard]:
     env = SensorSamplingEnv.from_world(world)
     env.reset(seed=seed)
     scoreboard = Scoreboard.of(world, seed, world.episode(seed))

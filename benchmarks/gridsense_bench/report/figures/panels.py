@@ -141,7 +141,8 @@ def draw_curves(axes: Axes, places: Any, curves: Mapping[str, Any], **style: Any
     """Each agent's curve holds (value, low, high) for each place. `style` overrides its own."""
     for label, scores in curves.items():
         value, low, high = np.transpose(scores)
-        (line,) = axes.plot(places, value, **agent_style(label) | {"label": label} | style)
+        own = {"label": label, **agent_style(label), **style}
+        axes.plot(places, value, **own)
         if label not in REFERENCES:
             opacity = min(0.14, 0.7 / len(curves))  # so that a pile of bands hides no line
-            axes.fill_between(places, low, high, color=line.get_color(), alpha=opacity, lw=0)
+            axes.fill_between(places, low, high, color=own["color"], alpha=opacity, lw=0)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,8 +16,8 @@ from gridsense_bench.results.table import stored_runs
 
 _MOST_ROUNDS = 2000  # more marks than this only fill the same pixels
 _MARK: dict[str, Any] = {"marker": "s", "linestyle": "", "markeredgewidth": 0, "rasterized": True}
-_WORST = _MARK | {"color": ORANGE, "label": "meter with the worst voltage"}
-_POLLED = _MARK | {"color": BLUE, "label": "meter polled"}
+_WORST: dict[str, Any] = _MARK | {"color": ORANGE, "label": "meter with the worst voltage"}
+_POLLED: dict[str, Any] = _MARK | {"color": BLUE, "label": "meter polled"}
 
 
 def polls_figure(sources: Sources, group: Group) -> Figure | None:
@@ -50,7 +49,8 @@ def polls_figure(sources: Sources, group: Group) -> Figure | None:
         axes.yaxis.set_major_formatter(lambda at, _: _meter_id(group, at))
         axes.grid(visible=False)
     figure.suptitle(wrapped(f"{group.title}, seed {seed}", 70))
-    setp(with_legend(figure).legends[0].get_lines(), markersize=4)
+    for mark in with_legend(figure).legends[0].get_lines():
+        mark.set_markersize(4)
     return figure
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from gridsense_env.core.arrays import Bools, Floats, Ids, Ints
 from gridsense_env.core.errors import listing
@@ -163,11 +164,13 @@ def judge_meters(
     """`voltages` is (rounds, meters) in pu. A `stuck` reading can fail a meter, but not pass it."""
     step = max(seconds, standard.mean_seconds)
     slots = (start + seconds * np.arange(len(voltages))) // step
-    values = _means(voltages, slots) if step > seconds else voltages
-    present, outside = ~np.isnan(values), _beyond(values, standard.band)
-    trusted = present
+    values = voltages
+    if step > seconds:  # the mean of the readings that are there, in each of the clock's slots
+        values = pd.DataFrame(voltages).groupby(slots).mean().to_numpy()
+    present = trusted = ~np.isnan(values)
     if stuck is not None:
-        trusted = present & ~np.logical_or.reduceat(stuck, _starts(slots))
+        trusted = present & ~pd.DataFrame(stuck).groupby(slots).any().to_numpy()
+    outside = (values < standard.band[0] - _ROUNDING) | (values > standard.band[1] + _ROUNDING)
 
     length = round(WEEK / step) if standard.weekly else len(values)
     counts, excursions, sound = (
@@ -216,18 +219,3 @@ def judge_meters(
 
     verdicts = map(verdict, range(len(ids)))
     return sorted(verdicts, key=lambda one: (one.verdict != "fails", -one.hours_outside))
-
-
-def _beyond(values: Floats, limits: tuple[float, float]) -> Bools:
-    return (values < limits[0] - _ROUNDING) | (values > limits[1] + _ROUNDING)
-
-
-def _starts(slots: Floats) -> Ints:
-    return np.flatnonzero(np.diff(slots, prepend=-np.inf))
-
-
-def _means(voltages: Floats, slots: Floats) -> Floats:
-    """Of the readings that are there, in each of the clock's slots."""
-    sums = np.add.reduceat(np.nan_to_num(voltages), _starts(slots))
-    counts = np.add.reduceat(~np.isnan(voltages), _starts(slots), dtype=np.int64)
-    return np.asarray(sums / np.where(counts > 0, counts, np.nan))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridsense_agents import AGENTS
 from gridsense_bench.analysis.methods import Method
-from gridsense_bench.analysis.scores import RETURN, episode_scores
+from gridsense_bench.analysis.scores import RETURN
 from gridsense_bench.analysis.statistics import beats, mean_interval, rank_ranges
 from gridsense_bench.contenders.contender import Contender, contenders
 from gridsense_bench.core.progress import progress_bar
@@ -173,7 +173,7 @@ def _scores(world: World, played: Played) -> Floats:
     runs = pd.DataFrame([record.summary for record in played.records if record.status == "ok"])
     if runs.empty:
         return np.empty(0)
-    return np.ravel(episode_scores(Method("", [runs]), _metric(world)))
+    return np.ravel(Method("", [runs]).scores(_metric(world)))
 
 
 def _standing(
