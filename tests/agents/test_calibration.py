@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from gridsense_agents import Kalman
-from gridsense_agents.estimation.past.calibration import calibration_of
+from gridsense_agents.estimation.calibration import violation_chances
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
 from gridsense_env import Problem
 from support import make
@@ -22,9 +22,7 @@ def test_the_chance_is_that_of_the_law_behind_the_history(law):
     history = {"path": past.add_prefix("m"), "unit": "pu"}
     filter_ = VoltageFilter(Problem.from_feeder(None, history=history), 96)
     day = 900.0 * np.arange(96)
-    stated = calibration_of(filter_.problem).chances(
-        filter_.prior.usual, day, *filter_.forecast(day)
-    )
+    stated = violation_chances(filter_, day, filter_.forecast(day))
     stated = stated.reshape(-1, 3).mean(axis=0)
     assert np.log(stated / true_chances[:3]) == pytest.approx([0, 0, 0], abs=np.log(1.7))
 

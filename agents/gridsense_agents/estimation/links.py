@@ -46,7 +46,7 @@ class Links:
 
     def update(self, meters: Ints, answered: Bools) -> None:
         """Take in a round's polls, each (envs, budget)."""
-        if self.perfect and answered.all():
+        if self.perfect and all(answered.flat):
             return
         self.perfect = False
         _update(self.rates, self.polls, self.chances, self.past.stickiness, meters, answered)

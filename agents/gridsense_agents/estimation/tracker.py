@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gridsense_agents.base import Estimate, Learner, answers
+from gridsense_agents.estimation.calibration import violation_chances
 from gridsense_agents.estimation.links import Links
-from gridsense_agents.estimation.past.calibration import calibration_of
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints
@@ -58,8 +58,7 @@ class Tracker(Learner):
         self.read_at, ahead = readings["time"], 1 + self.problem.delay
         self.voltages, self.std = self.filter.step(self.read_at, meters, voltages, self.jump, ahead)
         self.time = self.read_at + ahead * self.problem.round_seconds
-        uneventful = self.links.perfect and len(meters) == self.problem.budget
-        if self.selector.has_answers and not uneventful:
+        if self.selector.has_answers:
             self.links.update(readings["indices"][None], readings["answered"][None])
 
     def hear(self, readings: Readings) -> None:
@@ -81,8 +80,8 @@ class Tracker(Learner):
     def estimate(self) -> Estimate:
         """Of the round whose readings came last."""
         self._pin(*self.just_read)
-        calibration, time = calibration_of(self.problem), np.array([self.read_at], float)
-        chances = calibration.chances(self.filter.prior.usual, time, self.voltages, self.std)
+        time = np.array([self.read_at], float)
+        chances = violation_chances(self.filter, time, (self.voltages, self.std))
         return Estimate(self.voltages[0].copy(), self.std[0].copy(), chances[0])
 
     def _pin(self, meters: Ints, voltages: Floats) -> None:
