@@ -79,6 +79,9 @@ class _Announced(Compiler):  # type: ignore[misc]
             return super().compile_extra(function)
         finally:
             if was_collecting:
+                if not gc.get_freeze_count():  # count them as old, which spares two collections
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 

@@ -7,13 +7,14 @@ where a short array would go through memory.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gridsense_env.core.arrays import Floats
 
@@ -94,14 +95,11 @@ def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
 
 def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     """A function of two packs, or of a pack and a float."""
+    return intrinsic(lambda _, x, y: (_PACK(x, y), partial(_emit_by_lane, instruction)))
 
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return instruction(builder, *(broadcast(builder, value) for value in arguments))
 
-        return _PACK(left, right), emit
-
-    return intrinsic(typed)
+def _emit_by_lane(instruction: Any, context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+    return instruction(builder, *(broadcast(builder, value) for value in arguments))
 
 
 def _where_above(_: Any, x: Any, limit: Any, then: Any, otherwise: Any) -> Any:
@@ -123,14 +121,12 @@ def _root(_: Any, pack: Any) -> Any:
 
 
 def _define_operator(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
-    apply = _lane_by_lane(instruction)
-
-    def typed(left, right):  # type: ignore[no-untyped-def]  # numba wants the lambda's signature
-        if _PACK in (left, right) and {left, right} <= {_PACK, types.float64}:
-            return lambda left, right: apply(left, right)
-        return None
-
-    overload(symbol)(typed)
+    operands = (_PACK, _PACK), (_PACK, types.float64), (types.float64, _PACK)
+    type_callable(symbol)(
+        lambda _: lambda left, right: _PACK if (left, right) in operands else None
+    )
+    for pair in operands:
+        lower_builtin(symbol, *pair)(partial(_emit_by_lane, instruction))
 
 
 load, store, prefetch = intrinsic(_load), intrinsic(_store), intrinsic(_prefetch)

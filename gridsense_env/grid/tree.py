@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsense_env.core.arrays import Floats, Ids, Ints, ReadOnlyArrays, read_only
-from gridsense_env.core.compiled import kernel
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.grid.circuit import SOURCE
 
 
@@ -77,7 +77,7 @@ def onto_nodes(values: Floats, nodes: Ints, n_nodes: int) -> Floats:
     return sums
 
 
-@kernel
+@lean_kernel
 def _sum_towards_root(order: Ints, parent: Ints, rows: Floats) -> None:
     for row in rows:
         for node in order[::-1]:
@@ -85,7 +85,7 @@ def _sum_towards_root(order: Ints, parent: Ints, rows: Floats) -> None:
                 row[parent[node]] += row[node]
 
 
-@kernel
+@lean_kernel
 def _sum_from_root(order: Ints, parent: Ints, rows: Floats) -> None:
     for row in rows:
         for node in order:
@@ -93,7 +93,7 @@ def _sum_from_root(order: Ints, parent: Ints, rows: Floats) -> None:
                 row[node] += row[parent[node]]
 
 
-@kernel
+@lean_kernel
 def _add_at(nodes: Ints, rows: Floats, sums: Floats) -> None:
     for row in range(len(rows)):
         for column, node in enumerate(nodes):

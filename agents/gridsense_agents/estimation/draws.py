@@ -16,7 +16,7 @@ from gridsense_agents.estimation.kalman_equations import State, covariance, fore
 from gridsense_agents.estimation.past.profiles import Usual
 from gridsense_agents.estimation.voltage_filter import VoltageFilter
 from gridsense_env.core.arrays import Floats
-from gridsense_env.core.compiled import kernel, lean_kernel
+from gridsense_env.core.compiled import lean_kernel
 
 Singles = NDArray[np.float32]
 
@@ -45,6 +45,7 @@ class _Arrays(NamedTuple):
     variance: Floats  # (meters,): what the picks leave
     worst: Singles  # (draws,): the largest deviation among the picks that answer
     cholesky: Floats  # (picks, meters)
+    scratch: Singles  # (2, meters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class Draws:
     def _arrays(self) -> _Arrays:
         n, budget = self.filter.problem.n_meters, self.filter.problem.budget
         means, worst = np.empty((DRAWS, n), np.float32), np.empty(DRAWS, np.float32)
-        return _Arrays(np.empty((2, 1, n)), means, np.empty(n), worst, np.empty((budget, n)))
+        cholesky, scratch = np.empty((budget, n)), np.empty((2, n), np.float32)
+        return _Arrays(np.empty((2, 1, n)), means, np.empty(n), worst, cholesky, scratch)
 
     def start(self, time: Floats) -> None:
         state, usual = self.filter.state, self.filter.prior.usual
@@ -68,7 +70,9 @@ class Draws:
 
     def gains(self, normals: Singles, chances: Floats, look: Look = _NO_LOOK) -> Floats:
         """F(S ∪ {i}) − F(S) for each meter i, in pu, and what a `look` at it is worth."""
-        return _gains(self._arrays, normals, chances, look)
+        gains = np.empty(len(chances))
+        _gains(self._arrays, normals, chances, look, gains)
+        return gains
 
     def pick(self, time: Floats, slot: int, meter: int, normals: Singles, chance: float) -> None:
         state, usual = self.filter.state, self.filter.prior.usual
@@ -78,7 +82,7 @@ class Draws:
 
 @lean_kernel
 def _start(arrays: _Arrays, state: State, usual: Usual, time: Floats, reference: Floats) -> None:
-    belief, means, variance, worst, _ = arrays
+    belief, means, variance, worst, _, _ = arrays
     forecast(state, usual, time, belief[0], belief[1])
     first = means[0]
     for i in range(len(first)):
@@ -89,11 +93,11 @@ def _start(arrays: _Arrays, state: State, usual: Usual, time: Floats, reference:
             row[i] = first[i]
 
 
-@kernel
-def _gains(arrays: _Arrays, normals: Singles, chances: Floats, look: Look) -> Floats:
-    _, means, variance, worst, _ = arrays
+@lean_kernel
+def _gains(arrays: _Arrays, normals: Singles, chances: Floats, look: Look, gains: Floats) -> None:
+    _, means, variance, worst, _, scratch = arrays
     n, (unseen, weight) = len(variance), look
-    spread, sums, gains = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n)
+    spread, sums = scratch[0], scratch[1]
     for i in range(n):
         spread[i], sums[i] = np.sqrt(variance[i]), 0
     for draw in range(0, DRAWS, 2):  # two at a time halve the writes
@@ -109,10 +113,9 @@ def _gains(arrays: _Arrays, normals: Singles, chances: Floats, look: Look) -> Fl
     for i in range(n):  # where no draw lets a meter win, the widest upper bound breaks the tie
         hope = abs(means[0, i]) + 3 * spread[i]
         gains[i] = chances[i] * (sums[i] + 1e-6 * hope) / DRAWS
-    return gains
 
 
-@kernel
+@lean_kernel
 def _pick(
     arrays: _Arrays,
     state: State,
@@ -122,10 +125,10 @@ def _pick(
     pick: tuple[float, int, int, float],
 ) -> None:
     """Draw the picked meter's deviation, and move every other with it. `row` is its row of C."""
-    (belief, means, variance, worst, cholesky), (time, slot, meter, chance) = arrays, pick
+    (belief, means, variance, worst, cholesky, scratch), (time, slot, meter, chance) = arrays, pick
     covariance(state, usual, 0, time, meter, row)
     condition(cholesky, slot, meter, row, belief[1, 0, meter], variance)
-    shared = np.empty(len(variance), np.float32)
+    shared = scratch[0]
     for i in range(len(shared)):
         shared[i] = cholesky[slot, i]
     for draw in range(DRAWS):
@@ -151,4 +154,4 @@ def condition(
     per_root = 1 / np.sqrt(max(row[meter], 1e-6 * std**2))
     for i in range(len(row)):
         row[i] *= per_root
-        variance[i] = max(variance[i] - row[i] ** 2, 0)
+        variance[i] = max(variance[i] - row[i] ** 2, 0.0)

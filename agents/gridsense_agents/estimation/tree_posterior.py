@@ -20,7 +20,7 @@ from gridsense_agents.estimation.scales import scales_of
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats, Ints
 from gridsense_env.core.checks import number
-from gridsense_env.core.compiled import kernel
+from gridsense_env.core.compiled import lean_kernel
 from gridsense_env.grid.circuit import SOURCE
 from gridsense_env.grid.model import FeederModel
 
@@ -61,10 +61,10 @@ class TreeRegression:
         model, tree = self.model, self.model.tree
         steps = tree.r / self.beta
         counts = self.counts if counts is None else counts
-        gain, evidence = _up(
-            tree.order, tree.parent, steps, self.ridge, model.meter_nodes, counts, self.sums
-        )
-        return Posterior(model, gain, gain * steps, evidence)
+        out = np.zeros((3, tree.n_nodes + 1))  # the root is node -1, the last
+        _up(tree.order, tree.parent, steps, self.ridge, model.meter_nodes, counts, self.sums, out)
+        gain = out[0, :SOURCE]
+        return Posterior(model, gain, gain * steps, out[1, :SOURCE])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +91,12 @@ class Posterior:
         return -float(np.log(self.gain).sum())
 
     def _at_meters(self, gain: Floats, added: Floats) -> Floats:
-        tree = self.model.tree
-        return _down(tree.order, tree.parent, gain, added)[self.model.meter_nodes]
+        tree, values = self.model.tree, np.zeros(len(gain) + 1)
+        _down(tree.order, tree.parent, gain, added, values)
+        return values[self.model.meter_nodes]
 
 
-@kernel
+@lean_kernel
 def _up(
     order: Ints,
     parent: Ints,
@@ -104,23 +105,21 @@ def _up(
     nodes: Ints,
     counts: Floats,
     sums: Floats,
-) -> tuple[Floats, Floats]:
-    # The root is node -1: a last, spare slot.
-    precision, evidence = np.full(len(parent) + 1, ridge), np.zeros(len(parent) + 1)
+    out: Floats,
+) -> None:
+    gain, evidence, precision = out[0], out[1], out[2]
+    for node in range(len(precision)):
+        precision[node] = ridge
     for meter, node in enumerate(nodes):
         precision[node] += counts[meter]
         evidence[node] += sums[meter]
-    gain = np.empty(len(parent))
     for node in order[::-1]:
         gain[node] = 1 / (1 + precision[node] * steps[node])
         precision[parent[node]] += gain[node] * precision[node]
         evidence[parent[node]] += gain[node] * evidence[node]
-    return gain, evidence[:SOURCE]
 
 
-@kernel
-def _down(order: Ints, parent: Ints, gain: Floats, added: Floats) -> Floats:
-    values = np.zeros(len(parent) + 1)
+@lean_kernel
+def _down(order: Ints, parent: Ints, gain: Floats, added: Floats, values: Floats) -> None:
     for node in order:
         values[node] = gain[node] * values[parent[node]] + added[node]
-    return values

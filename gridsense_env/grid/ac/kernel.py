@@ -120,7 +120,7 @@ def _solve(
                 sweep_voltages(factors, balanced, work, whole, change)
             else:
                 iterate_in_chunks(factors, chunks, balanced, work, iteration == 0)
-            count = 0
+            count, any_waiting = 0, False
             for lane in range(len(waiting)):
                 if waiting[lane] and change[0, 0, lane] < TOLERANCE**2:
                     waiting[lane], settled[count] = False, lane
@@ -131,7 +131,9 @@ def _solve(
                 if by_phase is not None:
                     _read_off_ports(work, settled[:count], by_phase, out[rounds], waiting)
                     _probe(work.voltage, settled[:count], by_phase.probes, by_phase.probed[rounds])
-                if not waiting.any():
+                for is_waiting in waiting:
+                    any_waiting |= is_waiting
+                if not any_waiting:
                     break
 
 

@@ -19,7 +19,7 @@ AHEAD = 16  # nodes, at which a sweep asks for memory
 # The first node, the one after the last, the first's row of currents, and how far ahead to ask
 # for memory: 0 for not at all, `AHEAD`, or the distance to the next chunk.
 Span = tuple[int, int, int, int]
-Latest = tuple[int, Phasor]  # the row that a sweep has just written, and its value
+Latest = tuple[int | np.int64, Phasor]  # the row that a sweep has just written, and its value
 
 
 class Triangle(NamedTuple):
@@ -135,7 +135,7 @@ def _substitute(z: Phasor, triangle: Triangle, node: int, known: Floats, latest:
 @lean_kernel
 def _none_yet(work: Work) -> Latest:
     unused = load(work.scratch, 0, 0)
-    return -1, (unused, unused)
+    return np.int64(-1), (unused, unused)
 
 
 @lean_kernel
