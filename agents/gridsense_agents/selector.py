@@ -113,7 +113,7 @@ class Selector:
     def switch_costs(self, observation: Observation) -> Floats:
         """What a poll of each meter would cost in the coming round. The first round is free."""
         polled = decode_polled(observation, self.problem)
-        return np.asarray(~polled * (self.problem.switch_cost * polled.any()))
+        return np.asarray(~polled * (self.problem.switch_cost if self.rounds else 0.0))
 
     def update(self, readings: Readings) -> None:
         self.rounds += 1

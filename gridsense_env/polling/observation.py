@@ -156,7 +156,7 @@ def decode_rounds_left(observation: Observation, problem: Problem) -> int:
 
 def decode_polled(observation: Observation, problem: Problem) -> Bools:
     """Under a switch cost, which meters were polled in the last round."""
-    return observation[_polled_part(problem)] > 0
+    return observation[..., _polled_part(problem)] > 0
 
 
 def _check_size(shape: tuple[int, ...], problem: Problem) -> None:

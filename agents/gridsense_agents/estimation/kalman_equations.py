@@ -25,7 +25,7 @@ When F is full, its weakest directions are dropped. That only widens P: x keeps 
 This module holds the equations, compiled. `VoltageFilter` owns their arrays, and calls them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class State(NamedTuple):
     x: Floats  # (envs, parts, n)
     factor: Floats  # (envs, parts, rows, n): each row of F as it was made
     faded: Floats  # (parts, rows): what A has left of each since
+    explained: Floats  # (envs, 3, n): each meter's entries of FᵀF, as x₀x₀, x₀x₁ and x₁x₁
     variance: Floats  # (envs, n), of z
     offset: Floats  # (envs, n), in pu
     offset_variance: Floats
@@ -61,29 +62,28 @@ class Polled(NamedTuple):
 
 @lean_kernel
 def predict(state: State, decay: float, offset_drift: float) -> None:
-    """x ← A x and F ← F Aᵀ, and the variance of z that follows: 1 − Σ over rows of (F Hᵀ)²."""
-    x, factor, faded, variance, offset, offset_variance, used = state
+    """x ← A x and F ← F Aᵀ, and the variance of z that follows: 1 − H FᵀF Hᵀ."""
+    x, _, faded, explained, variance, offset, offset_variance, used = state
     for row in range(used):
         faded[DECAYING, row] *= decay
         faded[WHITE, row] = 0
     for env in range(len(x)):
-        left = variance[env]
-        for i in range(len(left)):
+        for i in range(variance.shape[1]):
             x[env, DECAYING, i] *= decay
-            x[env, WHITE, i], left[i] = 0, 1
+            x[env, WHITE, i] = 0
             drifted = offset_variance[env, i] + offset_drift * offset[env, i] ** 2
             offset_variance[env, i] = max(drifted, 0.0)
-        for row in range(used):
-            persistent, decaying = factor[env, PERSISTENT, row], factor[env, DECAYING, row]
-            kept = faded[DECAYING, row]
-            for i in range(len(left)):
-                left[i] -= (persistent[i] + kept * decaying[i]) ** 2
+        persistent, shared, decaying = explained[env, 0], explained[env, 1], explained[env, 2]
+        for i in range(variance.shape[1]):
+            shared[i] *= decay
+            decaying[i] *= decay**2
+            variance[env, i] = 1 - persistent[i] - 2 * shared[i] - decaying[i]
 
 
 @lean_kernel
 def update(state: State, usual: Usual, polled: Polled) -> None:
     """Each reading in turn makes a row of F, after those in use."""
-    x, factor, faded, variance, offset, offset_variance, used = state
+    x, factor, faded, explained, variance, offset, offset_variance, used = state
     for env in range(len(x)):
         slot = slot_at(polled.time[env])
         for at, meter in enumerate(polled.meters[env]):
@@ -115,8 +115,14 @@ def update(state: State, usual: Usual, polled: Polled) -> None:
                     mean[i] += gain * innovation
                     new[i] = gain * root
             for i in range(variance.shape[1]):
-                of_z = factor[env, 0, row, i] + factor[env, 1, row, i] + factor[env, 2, row, i]
-                variance[env, i] -= of_z**2
+                persistent, decaying = (
+                    factor[env, PERSISTENT, row, i],
+                    factor[env, DECAYING, row, i],
+                )
+                variance[env, i] -= (persistent + decaying + factor[env, WHITE, row, i]) ** 2
+                explained[env, 0, i] += persistent**2
+                explained[env, 1, i] += persistent * decaying
+                explained[env, 2, i] += decaying**2
             offset_gain = offset_variance[env, meter] / scale**2 / s
             offset[env, meter] += offset_gain * innovation * scale
             offset_variance[env, meter] *= 1 - offset_gain
@@ -125,16 +131,24 @@ def update(state: State, usual: Usual, polled: Polled) -> None:
 @lean_kernel
 def forecast(state: State, usual: Usual, time: Floats, mean: Floats, std: Floats) -> None:
     """Fill in each voltage's `mean` and `std`, as (envs, n) in pu."""
-    x, _, _, variance, offset, offset_variance, _ = state
-    for env in range(len(x)):
+    for env in range(len(time)):
         slot = slot_at(time[env])
-        level, scale = usual.mean[slot], usual.scale[slot]
-        for i in range(len(scale)):
-            z = x[env, PERSISTENT, i] + x[env, DECAYING, i] + x[env, WHITE, i]
-            mean[env, i] = level[i] + offset[env, i] + scale[i] * z
-        for i in range(len(scale)):
-            own = scale[i] ** 2 * max(variance[env, i], JITTER)
-            std[env, i] = np.sqrt(own + offset_variance[env, i])
+        for i in range(mean.shape[1]):
+            mean[env, i] = mean_of(state, usual, env, slot, i)
+        for i in range(std.shape[1]):
+            std[env, i] = np.sqrt(variance_of(state, usual, env, slot, i))
+
+
+@lean_kernel
+def mean_of(state: State, usual: Usual, env: int, slot: int, meter: int) -> Any:
+    z = state.x[env, PERSISTENT, meter] + state.x[env, DECAYING, meter] + state.x[env, WHITE, meter]
+    return usual.mean[slot, meter] + state.offset[env, meter] + usual.scale[slot, meter] * z
+
+
+@lean_kernel
+def variance_of(state: State, usual: Usual, env: int, slot: int, meter: int) -> Any:
+    own = usual.scale[slot, meter] ** 2 * max(state.variance[env, meter], JITTER)
+    return own + state.offset_variance[env, meter]
 
 
 @lean_kernel

@@ -13,10 +13,12 @@ from gridsense_agents.estimation.kalman_equations import (
     State,
     covariance,
     forecast,
+    mean_of,
     predict,
     update,
+    variance_of,
 )
-from gridsense_agents.estimation.past.profiles import Usual, slot_of
+from gridsense_agents.estimation.past.profiles import Usual, slot_at, slot_of
 from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Bools, Floats, Ints
@@ -51,18 +53,18 @@ class VoltageFilter:
         self.rank = min(whole_number("rank", rank, 1), 2 * n)
         rows = self.rank + max(self.rank, problem.budget)
         self.x, self.factor = np.zeros((envs, 3, n)), np.zeros((envs, 3, rows, n))
-        self.faded, self.used = np.zeros((3, rows)), 0
+        self.faded, self.explained, self.used = np.zeros((3, rows)), np.zeros((envs, 3, n)), 0
         self.variance, self.offset = np.ones((envs, n)), np.zeros((envs, n))
         self._noise = np.full((envs, rows - self.rank), problem.meter_noise, np.float64)
         self.offset_variance = np.tile(prior.offset_variance, (envs, 1))
 
     @property
     def state(self) -> State:
-        arrays = self.x, self.factor, self.faded, self.variance, self.offset, self.offset_variance
-        return State(*arrays, self.used)
+        known = self.x, self.factor, self.faded, self.explained, self.variance
+        return State(*known, self.offset, self.offset_variance, self.used)
 
     def reset(self, envs: Bools) -> None:
-        self.x[envs] = self.factor[envs] = self.offset[envs] = 0
+        self.x[envs] = self.factor[envs] = self.explained[envs] = self.offset[envs] = 0
         self.variance[envs], self.offset_variance[envs] = 1, self.prior.offset_variance
         if envs.all():
             self.used = 0
@@ -141,7 +143,7 @@ class VoltageFilter:
 
     def _compress(self) -> None:
         used, rank = self.used, self.rank
-        for factor in self.factor:
+        for factor, explained in zip(self.factor, self.explained, strict=True):
             persistent = factor[PERSISTENT, :used]
             decaying = factor[DECAYING, :used] * self.faded[DECAYING, :used, None]
             lasting = persistent + decaying
@@ -149,6 +151,8 @@ class VoltageFilter:
             factor[PERSISTENT, : len(mixtures)] = mixtures @ persistent
             factor[DECAYING, : len(mixtures)] = mixtures @ decaying
             factor[:WHITE, len(mixtures) : rank] = 0
+            for out, (one, other) in zip(explained, ((0, 0), (0, 1), (1, 1)), strict=True):
+                np.einsum("ri,ri->i", factor[one, :rank], factor[other, :rank], out=out)
         self.used, self.faded[:WHITE], self.faded[WHITE] = rank, 1, 0
 
 
@@ -157,19 +161,18 @@ def _step(
     state: State, usual: Usual, polled: Polled, moves: tuple[float, float, float], belief: Floats
 ) -> None:
     jump, decay, offset_drift = moves
-    mean, std = belief[0], belief[1]
-    forecast(state, usual, polled.time, mean, std)
+    slot = slot_at(polled.time[0])
     for at, meter in enumerate(polled.meters[0]):
-        spread = np.sqrt(std[0, meter] ** 2 + polled.noise[0, at] ** 2)
-        if abs(polled.voltages[0, at] - mean[0, meter]) > jump * spread:
+        error = polled.voltages[0, at] - mean_of(state, usual, 0, slot, meter)
+        variance = variance_of(state, usual, 0, slot, meter) + polled.noise[0, at] ** 2
+        if abs(error) > jump * np.sqrt(variance):
             predict(state, 0.5, 0.0)
             break
     update(state, usual, polled)
-    x, factor, faded, variance, offset, offset_variance, used = state
-    state = State(
-        x, factor, faded, variance, offset, offset_variance, used + polled.meters.shape[1]
-    )
-    forecast(state, usual, polled.time, mean, std)
+    forecast(state, usual, polled.time, belief[0], belief[1])
+    x, factor, faded, explained, of_z, offset, offset_variance, used = state
+    used += polled.meters.shape[1]
+    state = State(x, factor, faded, explained, of_z, offset, offset_variance, used)
     predict(state, decay, offset_drift)
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.rl.features.meters import FEATURES, Picking
-from gridsense_agents.rl.features.task import TASK_FEATURES, TaskMemory, TaskPicking
+from gridsense_agents.rl.features.task import TASK_FEATURES, TaskMemory, TaskPicking, decode_times
 from gridsense_agents.rl.features.zones import ZONE_FEATURES, ZoneMemory, ZonePicking
-from gridsense_env import Problem, decode_observation
+from gridsense_env import Problem
 from gridsense_env.core.arrays import Floats, Observation
 from gridsense_env.core.errors import MissingKnowledgeError
 
@@ -59,7 +59,7 @@ def start_picking(
     """For a batch of observations. `bias` decides with the forecast which meters get a row."""
     if isinstance(memory, TaskMemory):
         return TaskPicking(memory, observations, bias)
-    time = decode_observation(observations, memory.problem).time_of_day
+    time = decode_times(observations, memory.problem)
     if isinstance(memory, ZoneMemory):
         return ZonePicking(memory, time, bias)
     return Picking(memory, time)

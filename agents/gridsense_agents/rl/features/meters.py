@@ -39,7 +39,7 @@ class Picking:
 
     def __init__(self, memory: MeterMemory, time: Floats) -> None:
         problem, envs = memory.problem, len(time)
-        self.meters = np.broadcast_to(np.arange(problem.n_meters), (envs, problem.n_meters))
+        self.meters = np.arange(problem.n_meters)[None].repeat(envs, axis=0)
         self._filter, self._time = memory.filter, time
         mean, width = memory.filter.forecast(time)
         self._cover, self._units = loops.start_cover(mean, width, problem.reference)
@@ -68,7 +68,8 @@ class Picking:
         if not self.slot:
             return np.asarray(np.maximum(lead + 2, 0))
         spread = self._cover[:, loops.SPREAD_ROW] / (1.7 * self.unit) + 1e-9
-        return np.asarray(spread * np.logaddexp(0, lead / spread))  # close to a normal's
+        # A softplus, which is close to a normal's expected excess.
+        return np.asarray(np.maximum(lead, 0) + spread * np.log1p(np.exp(-abs(lead) / spread)))
 
     @staticmethod
     @once_a_problem

@@ -17,9 +17,15 @@ from gridsense_agents.rl.features.memory import MeterMemory
 from gridsense_agents.rl.features.meters import Picking
 from gridsense_agents.rl.features.zones import ZoneMemory, ZonePicking
 from gridsense_agents.selector import Picks
-from gridsense_env import Readings, decode_observation
+from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Bools, Floats, Ints, Observation
 from gridsense_env.core.units import DAY
+from gridsense_env.polling.observation import (
+    decode_polled,
+    decode_polls_left,
+    decode_rounds_left,
+    decode_time,
+)
 
 TASK_FEATURES = (
     # Its link, how long its path has gone unseen, and without a filter its neighbours' readings.
@@ -40,6 +46,10 @@ _SOON, _LATER = 6, 24  # rounds
 _FAULT_HOPE = -4.0, 1.2  # a fault gives every meter this hope, and the longest unseen so much more
 _LINK, _MOVE, _PACE, _GAIN = 2.0, 12.0, 8.0, 1.5  # the weights of the advice, in logits
 _HOLD = 8.0  # rounds over which the advice spreads the cost of a move
+
+
+def decode_times(observations: Observation, problem: Problem) -> Floats:
+    return np.array([decode_time(one, problem) for one in observations])
 
 
 class TaskMemory:
@@ -86,7 +96,7 @@ class TaskMemory:
 
     def _see(self, meters: Ints, answered: Bools) -> None:
         for env, unseen in enumerate(self.unseen):
-            for meter in meters[env, answered[env]]:
+            for meter in meters[env, answered[env]].tolist():
                 unseen.see(meter, float(self.rounds[env]))
 
 
@@ -100,8 +110,7 @@ class TaskPicking:
         self, memory: TaskMemory, observations: Observation, bias: Floats | None = None
     ) -> None:
         self._memory, problem = memory, memory.problem
-        seen = decode_observation(observations, problem)
-        time, self._envs = seen.time_of_day, np.arange(len(observations))
+        time, self._envs = decode_times(observations, problem), np.arange(len(observations))
         self._inner: Picking | ZonePicking
         if isinstance(memory.meters, ZoneMemory):
             unseen = memory.unseen_shares()
@@ -115,18 +124,21 @@ class TaskPicking:
         self.polls = np.full((len(time), problem.budget), problem.n_meters)
         self._chances = self._inner.of_rows(memory.links.chances)
         self._unanswered = np.ones((len(time), 1))
-        self._set(answers=self._chances - 1)
+        self._advice = _LINK * np.log(0.05 + 0.95 * self._chances)
+        self._set(answers=self._chances - 1, advice=self._advice / ADVICE_SCALE)
         if isinstance(self._inner, ZonePicking):
             self._set(unseen=self._inner.of_rows(unseen))
         self._describe_neighbours()
         if problem.delay:
             awaited = memory.picked > np.maximum(memory.rounds[:, None] - problem.delay, 0)
             self._set(pending=self._inner.of_rows(awaited))
-        if seen.polled is not None:
-            self._describe_moves(seen.polled, time)
-        if problem.quota and seen.quota_left is not None:
-            played = np.round(seen.progress * problem.horizon) % problem.horizon
-            self._left = np.round(seen.quota_left * problem.quota)
+        if problem.switch_cost:
+            self._describe_moves(decode_polled(observations, problem), time)
+        if problem.quota:
+            played = problem.horizon - np.array(
+                [decode_rounds_left(one, problem) for one in observations]
+            )
+            self._left = np.array([decode_polls_left(one, problem) for one in observations])
             self._ahead = self._share_ahead(time, played)
             self._set(time_left=1 - played[:, None] / problem.horizon)
         self._describe_pick()
@@ -146,14 +158,16 @@ class TaskPicking:
 
     def pick(self, rows: Ints) -> None:
         """One row for each env."""
-        memory, inner, polls = self._memory, self._inner, rows < self._rows
-        envs, rows = self._envs[polls], rows * polls
-        meters = self.polls[envs, inner.slot] = inner.meters[envs, rows[polls]]
-        memory.picked[envs, meters] = memory.rounds[envs] + 1
-        self._unanswered[:, 0] *= 1 - self._chances[self._envs, rows]
-        inner.pick(rows)
+        memory, inner = self._memory, self._inner
+        for env, row in enumerate(rows.tolist()):
+            if row < self._rows:
+                meter = self.polls[env, inner.slot] = inner.meters[env, row]
+                memory.picked[env, meter] = memory.rounds[env] + 1
+                self._unanswered[env, 0] *= 1 - self._chances[env, row]
         if memory.problem.quota:
-            self._left = np.where(polls, self._left - 1, self._left)
+            self._left -= rows < self._rows
+            rows = rows % self._rows
+        inner.pick(rows)
         if not self.done:
             self._describe_pick()
 
@@ -170,7 +184,7 @@ class TaskPicking:
         near = self._memory.meters.filter.correlation.rows(meters)
         near *= np.take_along_axis(held, meters, axis=1)[..., None]
         np.put_along_axis(near, meters[..., None], 0, axis=2)
-        cost = problem.switch_cost * held.any(axis=1, keepdims=True) / inner.unit
+        cost = problem.switch_cost * (self._memory.rounds[:, None] > 0) / inner.unit
         self._costs = cost * ~inner.of_rows(held)
         self._set(cost=np.arcsinh(cost), held=inner.of_rows(held))
         self._set(near_held=inner.of_rows(near.max(axis=1)))
@@ -207,16 +221,14 @@ class TaskPicking:
             taken = np.append(problem.concentrators, -1)[self.polls[:, : inner.slot, None]]
             busy = (taken == problem.concentrators[inner.meters][:, None]).sum(axis=1)
             available[busy >= problem.capacity] = 0
-        advice = _LINK * np.log(0.05 + 0.95 * self._chances)
         if problem.switch_cost:
             net = gains - self._costs / _HOLD
             best = net.max(axis=1, keepdims=True, where=available > 0, initial=net.min())
-            advice += _MOVE * np.arcsinh(net - best)
+            self._set(advice=(self._advice + _MOVE * np.arcsinh(net - best)) / ADVICE_SCALE)
         self._set(
-            gain=np.arcsinh(gains),
+            gain=np.arcsinh(gains, dtype=np.float32),
             unanswered=self._unanswered * (inner.slot > 0),
             ends_round=float(inner.slot == problem.budget - 1),
-            advice=advice / ADVICE_SCALE,
         )
         if problem.quota:
             self._describe_no_poll(problem.quota, gains * available)

@@ -7,9 +7,10 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from gridsense_agents.rl.features.formats import follow, start_picking
 from gridsense_agents.rl.features.memory import MeterMemory
-from gridsense_agents.rl.features.meters import FEATURES, Features, Picking
-from gridsense_env import Problem, Readings, decode_observation
+from gridsense_agents.rl.features.meters import FEATURES, Features
+from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Observation
 from gridsense_env.core.errors import ArgumentError
 
@@ -28,7 +29,7 @@ class FeatureBuilder:
 
     def update(self, readings: Readings) -> None:
         given: dict[str, Any] = dict(readings)
-        self._memory.update(*(np.asarray(given[key])[None] for key in _READ))
+        follow(self._memory, {key: np.asarray(given[key])[None] for key in _READ})
 
 
 class MeterFeatures(VectorWrapper[Any, Any, Any, Any, Any]):
@@ -70,7 +71,7 @@ class MeterFeatures(VectorWrapper[Any, Any, Any, Any, Any]):
             restarted, self._ended = self._ended, restarted
             self._finish(np.flatnonzero(restarted).tolist(), observations, infos)
         else:
-            self._memory.update(*(infos[key] for key in _READ))
+            follow(self._memory, infos)
         if restarted.any():
             self._memory.reset(restarted)
         return _features(self._memory, observations), rewards, terminated, truncated, infos
@@ -81,12 +82,11 @@ class MeterFeatures(VectorWrapper[Any, Any, Any, Any, Any]):
         for key in _READ:
             read[key][ended] = infos["final_info"][key][ended]
         last[ended] = np.stack(infos["final_obs"][ended])
-        self._memory.update(*read.values())
+        follow(self._memory, read)
         features = _features(self._memory, last)
         for env in ended:
             infos["final_obs"][env] = features[env]
 
 
 def _features(memory: MeterMemory, observations: Observation) -> Features:
-    time = decode_observation(observations, memory.problem).time_of_day
-    return np.ascontiguousarray(Picking(memory, time).features())
+    return np.ascontiguousarray(start_picking(memory, observations).features())
