@@ -12,7 +12,8 @@ chance of another occasion before the horizon, so a zone whose risky hours are e
 
 In a found zone only the faults count, so idle polls sweep the lines that have gone unseen longest.
 A meter that read far from its usual voltage is followed up, in any zone (see `Suspects`). Under a
-quota, a poll is made only if its score exceeds its price (see `pacing`).
+quota, a poll is made only if its score exceeds its price (see `pacing`), and only polls that are to
+spare go to the sweep.
 """
 
 import math
@@ -22,7 +23,7 @@ import numpy as np
 
 from gridsense_agents.base import TuningGrid, answers, as_batch, once_a_problem, time_of_day
 from gridsense_agents.estimation.pacing import price, rounds_by_slot
-from gridsense_agents.estimation.past.profiles import SLOTS, slot_of
+from gridsense_agents.estimation.past.profiles import SLOTS, slot_at
 from gridsense_agents.estimation.search import Search
 from gridsense_agents.estimation.suspects import Suspects
 from gridsense_agents.estimation.tracker import Tracker
@@ -39,7 +40,7 @@ FAULTS_A_DAY = 2.0  # on the whole feeder. It weighs a sweep against the search 
 SURE = 2.0  # an index from which a find is as good as certain
 SPELL = 4.0  # rounds: violations come in spells of about this length, each of them one occasion
 EMPIRICAL = 0.2  # the history's patterns say little of one street's cars, so the feeder leads
-TAKEN = 0.15  # the polls that a zone takes in a round, while it is worth their price
+REPOLL_SECONDS = 2000.0  # between two polls of a zone, while it is worth their price
 
 
 class Scout(Tracker):
@@ -80,7 +81,9 @@ class Scout(Tracker):
         problem, time = self.problem, time_of_day(observation, self.problem)
         picks = self.selector.start(observation, evenly=not self.lookahead)
         least, now = self._price(observation, time[0]), self.selector.rounds + 1
-        scores = self._chances_to_find(time) + self.hazard * self.unseen.rounds(now)
+        scores = self._chances_to_find(time)
+        if least == -math.inf:
+            scores += self.hazard * self.unseen.rounds(now)
         scores *= self.links.chances[0]
         if problem.switch_cost:
             picks.bias -= self.selector.switch_costs(observation)
@@ -107,20 +110,22 @@ class Scout(Tracker):
     def _chances_to_find(self, time: Floats) -> Floats:
         (mean,), (std,) = self.filter.forecast(time)
         index = excess(mean, self.problem.limits) / std
-        index += self.curiosity * np.log(std / self.filter.prior.scale[slot_of(time)[0]])
+        index += self.curiosity * np.log(std / self.filter.prior.scale[slot_at(time[0])])
         if self.lookahead:
-            index += self.patience * np.expm1(self.search.violations_ahead(time)[0] / -SPELL)
+            index += self.patience * (np.exp(self.search.violations_ahead(time)[0] / -SPELL) - 1)
         index[self.search.found[0][self.problem.zones]] = -np.inf
         self.suspects.raise_index(index, time[0])
-        return np.asarray(np.exp(TAIL * np.clip(index, -40, SURE)))
+        return np.asarray(np.exp(TAIL * np.minimum(np.maximum(index, -40), SURE)))
 
     def _price(self, observation: Observation, time: float) -> float:
         if not (self.problem.quota and self.lookahead):
             return -math.inf
         spare, rounds_left = self.selector.spare(observation)
-        polls = TAKEN * rounds_by_slot(self.problem, time, rounds_left)[:, None]
+        taken = min(self.problem.round_seconds / REPOLL_SECONDS, 1)
+        polls = taken * rounds_by_slot(self.problem, time, rounds_left)[:, None]
         index = price(_usual_indices(self.problem)[:, ~self.search.found[0]], polls, spare)
-        return math.exp(TAIL * min(index, SURE - 1))
+        highest = SURE - 1 - self.patience  # so that patience never puts off a likely find for good
+        return math.exp(TAIL * min(index, highest)) or -math.inf
 
 
 @once_a_problem

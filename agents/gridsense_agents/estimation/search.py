@@ -5,7 +5,7 @@ from scipy.special import expit, ndtr
 
 from gridsense_agents.base import once_a_problem
 from gridsense_agents.estimation.past.gaps import past_voltages
-from gridsense_agents.estimation.past.profiles import SLOTS, slot_of
+from gridsense_agents.estimation.past.profiles import SLOTS, slot_at
 from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_env import Problem
 from gridsense_env.core.arrays import Bools, Floats, Ints
@@ -40,7 +40,8 @@ class Search:
         """Take in a round's readings, each (envs, budget)."""
         self.hear(meters, voltages, answered)
         self.rounds_left -= 1
-        self.reset(self.rounds_left == 0)
+        if not self.rounds_left.all():
+            self.reset(self.rounds_left == 0)
 
     def hear(self, meters: Ints, voltages: Floats, answered: Bools) -> None:
         """Take in readings that end no round."""
@@ -52,12 +53,13 @@ class Search:
     def violations_ahead(self, time: Floats) -> Floats:
         """(envs, meters): by the history, the rounds out of limits between now and the horizon."""
         seconds = self.problem.round_seconds
-        now, end = time + seconds, time + self.rounds_left * seconds
         running = _running_violations(self.problem, self.first_model)
-        days = end // DAY - now // DAY
-        return np.asarray(
-            days[:, None] * running[-1] + running[slot_of(end)] - running[slot_of(now)]
-        )
+        ahead = np.empty((len(time), self.problem.n_meters))
+        for start, rounds, out in zip(time.tolist(), self.rounds_left.tolist(), ahead, strict=True):
+            now, end = start + seconds, start + rounds * seconds
+            whole_days = (end // DAY - now // DAY) * running[-1]
+            np.subtract(whole_days + running[slot_at(end)], running[slot_at(now)], out=out)
+        return ahead
 
 
 @once_a_problem

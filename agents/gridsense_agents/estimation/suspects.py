@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsense_agents.base import answers
-from gridsense_agents.estimation.past.profiles import slot_of
+from gridsense_agents.estimation.past.profiles import slot_at
 from gridsense_agents.estimation.voltage_prior import fit_prior
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Floats
@@ -26,7 +26,7 @@ class Suspects:
         self.read: dict[int, tuple[float, float]] = {}  # each one's spreads from usual, and when
 
     def hear(self, readings: Readings) -> None:
-        (meters, voltages), slot = answers(readings), slot_of(readings["time"])
+        (meters, voltages), slot = answers(readings), slot_at(float(readings["time"]))
         spreads = (voltages - self.prior.mean[slot, meters]) / self.prior.scale[slot, meters]
         within = excess(voltages, self.problem.limits) <= 0
         for meter, z, is_open in zip(meters.tolist(), spreads.tolist(), within, strict=True):
@@ -38,7 +38,7 @@ class Suspects:
         """To at least each suspect's expected excess in its own spread, less while it rests."""
         if self.read:
             meters, (z, read_at) = list(self.read), np.array(list(self.read.values())).T
-            slot = slot_of(time)
+            slot = slot_at(time)
             usual, scale = self.prior.mean[slot, meters], self.prior.scale[slot, meters]
             own = excess(usual + z * scale, self.problem.limits) / (scale * (1 + SWING * abs(z)))
             since = (time - read_at - self.problem.round_seconds + 1) % DAY
