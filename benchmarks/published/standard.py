@@ -1,15 +1,18 @@
 """Tunes the standard and core suites, and publishes their results into this clone.
 
 python benchmarks/published/standard.py tune [--seeds N]
+python benchmarks/published/standard.py widen [--seeds N]
 python benchmarks/published/standard.py publish [--replay]
 python benchmarks/published/standard.py confirm
 python benchmarks/published/standard.py hard
 
 `tune` searches the grids, and rewrites standard.toml and core.toml after each setting. Agents that
-it does not search keep their parameters. `publish` writes the runs that ship with the package, and
-the tables of docs/results.md. It keeps an agent's published runs if a replay of one seed agrees
-with them in every setting. `confirm` makes only that replay, and so spares users from making it.
-`hard` writes the page's table of the hard suite.
+it does not search keep their parameters. `widen` then follows each optimum of the core suite that
+lies on its grid's edge outwards, until the score stops rising.
+
+`publish` writes the runs that ship with the package, and the tables of docs/results.md. It keeps an
+agent's published runs if a replay of one seed agrees with them in every setting. `confirm` makes
+only that replay, and so spares users from making it. `hard` writes the table of the hard suite.
 
 --suite, --scenario and --agent choose a part, and then the page is left alone. All steps keep
 their runs in one folder, so while the code stays the same they resume, and play no run twice.
@@ -30,12 +33,14 @@ from gridsense_bench.suites.files import built_in_suites, load_suite
 from gridsense_bench.suites.suite import Entry, Suite
 from gridsense_bench.workflows import published
 from gridsense_bench.workflows.bench import run_suite
-from gridsense_bench.workflows.tune import tune_suite, write_tuned
+from gridsense_bench.workflows.tune import Tuned, tune_suite, write_tuned
 from tables import tables
 
 PAGE = Path(__file__).parents[2] / "docs" / "results.md"
 SUITES = ("standard", "core")  # the first has more seeds, so its runs serve both
 NEVER_TUNED = "unseen feeder"
+COMMAND = "python benchmarks/published/standard.py tune"
+SHARES = ("discount", "empirical", "forgetting")  # parameters from 0 to 1
 
 
 def chosen(suite: Suite, options: argparse.Namespace) -> Suite:
@@ -61,22 +66,51 @@ def tune(options: argparse.Namespace, store: Store, execution: Execution) -> Non
     listed = load_suite("untuned", {}).entries
     entries = tuple(_with_parameters(entry, suites["standard"]) for entry in listed)
     suites["standard"] = replace(suites["standard"], entries=entries)
-    command = "python benchmarks/published/standard.py tune"
     for entry in [one for name in options.suite for one in chosen(suites[name], options).entries]:
         agents = tuple(_untuned(agent) for agent in entry.agents if agent.source.tuning_grid)
         if not agents or entry.title == NEVER_TUNED:
             continue
-        search = Suite(entries=(replace(entry, agents=agents),))
-        best = tune_suite(
-            search, store, execution, seeds=options.seeds, first_seed=0, command=command
-        )
-        best.print_choices()
-        if failed := best.failures():
-            raise SystemExit("\n".join(failed))
-        for name, suite in suites.items():
-            entries = tuple(_with_parameters(one, best.suite) for one in suite.entries)
-            suites[name] = replace(suite, entries=entries)
-            write_tuned(suites[name], built_in_suites()[name], command)
+        _keep(_search(replace(entry, agents=agents), options, store, execution), suites)
+
+
+def widen(options: argparse.Namespace, store: Store, execution: Execution) -> None:
+    suites = {name: load_suite(name, {}) for name in SUITES}
+    for entry in chosen(suites["core"], options).entries:
+        for agent in entry.agents if entry.title != NEVER_TUNED else ():
+            for key, tried in agent.source.tuning_grid.items():
+                while len(values := _outwards(key, agent.params.get(key), tried)) > 1:
+                    source = replace(agent.source, tuning_grid={key: values})
+                    search = replace(entry, agents=(_untuned(replace(agent, source=source)),))
+                    best = _search(search, options, store, execution)
+                    _keep(best, suites)
+                    (choice,), tried = best.choices, (*tried, *values)
+                    agent = replace(choice.agent, source=agent.source)
+                    if not choice.edges:  # a tie, and so the score has stopped rising
+                        break
+
+
+def _outwards(key: str, value: float | None, tried: tuple[float, ...]) -> tuple[float, ...]:
+    """A value on the edge, and the next: twice or half as large, or with such odds for a share."""
+    if not value or value not in (min(tried), max(tried)):
+        return ()
+    factor = 2 if value == max(tried) else 0.5
+    beyond = factor * value / (1 + (factor - 1) * value if key in SHARES else 1)
+    return value, float(f"{beyond:.3g}")
+
+
+def _search(entry: Entry, options: argparse.Namespace, store: Store, execution: Execution) -> Tuned:
+    search = Suite(entries=(entry,))
+    return tune_suite(search, store, execution, seeds=options.seeds, first_seed=0, command=COMMAND)
+
+
+def _keep(best: Tuned, suites: dict[str, Suite]) -> None:
+    best.print_choices()
+    if failed := best.failures():
+        raise SystemExit("\n".join(failed))
+    for name, suite in suites.items():
+        entries = tuple(_with_parameters(one, best.suite) for one in suite.entries)
+        suites[name] = replace(suite, entries=entries)
+        write_tuned(suites[name], built_in_suites()[name], COMMAND)
 
 
 def _untuned(agent: Contender) -> Contender:
@@ -154,12 +188,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    steps = {step.__name__: step for step in (tune, publish, confirm, hard)}
+    steps = {step.__name__: step for step in (tune, widen, publish, confirm, hard)}
     parser.add_argument("step", choices=steps)
     parser.add_argument("--suite", choices=SUITES, nargs="+", default=SUITES)
     parser.add_argument("--scenario", action="append", help="a name or a title; repeatable")
     parser.add_argument("--agent", action="append", help="a name or a label; repeatable")
-    parser.add_argument("--seeds", type=int, help="for tune (by default 20), or to publish a few")
+    parser.add_argument(
+        "--seeds", type=int, help="for tune and widen (by default 20), or to publish a few"
+    )
     parser.add_argument("--replay", action="store_true", help="keep no published run")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--out", type=Path, default=Path("results/published"), help="for the runs")
