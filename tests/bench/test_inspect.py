@@ -313,3 +313,9 @@ def test_the_page_of_a_feeder_has_a_dot_for_each_meter_and_no_other_file(run, tm
     page = Path("page.html").read_text(encoding="utf-8")
     assert page.count("</title></path>") == 10 and "synthetic" in page
     assert [file.name for file in tmp_path.iterdir()] == ["page.html"]
+
+
+def test_a_quota_does_not_change_what_the_fixed_set_captures(run):
+    arguments = ("case33bw", "--horizon", 20, "--json")
+    free, rationed = (json.loads(run(*arguments, *more)) for more in ((), ("--set", "quota=5")))
+    assert rationed["fixed_set"]["capture"] == free["fixed_set"]["capture"] <= 1

@@ -87,8 +87,9 @@ class Trials:
     def fixed_set(self) -> FixedSet:
         world, feeder, buses = self._world, self._world.meters.feeder, self._world.meters.buses
         chosen = Static(world.problem, episodes=self._history).polls
+        unlimited = replace(world.problem, quota=None)  # every poll is made and answered
         scores = pd.DataFrame(
-            score(world.problem, _fixed_polls(chosen, truth), truth)[0]
+            score(unlimited, _fixed_polls(chosen, truth), truth)[0]
             for truth in self._truths.values()
         )
         capture = mean_interval(scores["capture"].to_numpy())
@@ -145,7 +146,7 @@ class Trials:
                 )
             return tried[budget]
 
-        budget = _least(lambda at: share(at).value >= target, most)
+        budget = _least(lambda at: share(at).value >= target, self._world.problem.budget, most)
         reached, violated = share(budget or most), int(self._violated.sum())
         found = float(reached.value)
         need = Need(budget, (None, None), found, None, most, round(found * violated), violated)
@@ -203,9 +204,9 @@ def _whole(truth: Truth) -> np.ndarray:
     return truth.voltages
 
 
-def _least(is_enough: Callable[[int], Any], most: int) -> int | None:
-    """Doubles the budget until it is enough, and then halves the gap. Small ones are cheap."""
-    too_few, budget = 0, 1
+def _least(is_enough: Callable[[int], Any], first: int, most: int) -> int | None:
+    """Doubles the budget until it is enough, and then halves the gap."""
+    too_few, budget = 0, min(first, most)
     while not is_enough(budget):
         if budget == most:
             return None
