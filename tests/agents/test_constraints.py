@@ -1,6 +1,7 @@
 """Capacity, a quota, a delay, a switch cost and revisits, as every built-in agent meets them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from gridsense_agents import AGENTS, make_agent
@@ -122,3 +123,29 @@ def test_looking_ahead_pays_on_training_days(name, arguments):
         for lookahead in (True, False)
     )
     assert planned > myopic
+
+
+def evenings(freq, depth):
+    """Twelve meters along one line, of which the far ones may leave the limits around 19:00."""
+    times = pd.date_range("2025-01-06", "2025-02-15", freq=freq, inclusive="left")
+    peak = np.exp(-(((times.hour.to_numpy() - 19) / 2.5) ** 2))[:, None]
+    loads = np.random.default_rng(0).uniform(0, 1 / 6, (len(times), 12)).cumsum(axis=1)
+    return pd.DataFrame(1 - (0.01 + depth * peak) * loads, times).add_prefix("m")
+
+
+@pytest.mark.parametrize(("freq", "depth", "quota"), [("1h", 0.05, 12), ("15min", 0.2, 4)])
+def test_scout_keeps_a_quota_for_the_evening_and_then_spends_it(freq, depth, quota):
+    env = make(voltages=evenings(freq, depth), objective="discovery", zones="meters", quota=quota)
+    days = [play(env, make_agent("scout", env.problem), seed) for seed in range(8)]
+    to_find = sum(min((truth < 0.95).any(axis=0).sum(), quota) for truth, _, _ in days)
+    assert sum(rewards.sum() for _, _, rewards in days) >= 0.7 * to_find > 10
+
+
+def test_a_move_after_a_round_without_polls_is_not_taken_for_free(rationed):
+    selector, (observation, _) = Selector(rationed.problem, None), rationed.reset(seed=0)
+    assert not selector.switch_costs(observation).any()
+    observation, *_, readings = rationed.step(np.full(4, 32))
+    selector.update(readings)
+    _, reward, *_ = rationed.step(np.array([7, 32, 32, 32]))
+    charged = abs(rationed.true_voltages[7] - 1) - reward
+    assert selector.switch_costs(observation)[7] == pytest.approx(charged) != 0
