@@ -25,10 +25,11 @@ SMALL = {
     "--frames": "2",
     "--days": "1",
     "--skip": "1",
+    "--jobs": "1",
 }
 REDUCED = {
-    "bench": ("--seeds", "--horizon"),
-    "tune": ("--seeds", "--horizon"),
+    "bench": ("--seeds", "--horizon", "--jobs"),
+    "tune": ("--seeds", "--horizon", "--jobs"),
     "train": ("--steps", "--horizon"),
     "inspect": ("--horizon",),
     "mark": ("--seeds", "--horizon"),
@@ -85,9 +86,9 @@ def run_command(line):
 
 @pytest.mark.parametrize("page", PAGES, ids=named)
 def test_its_code_blocks_run(page, tmp_path, monkeypatch):
-    run = gridsense_bench.run
+    run, small = gridsense_bench.run, {"horizon": 12, "jobs": 1}
     monkeypatch.setattr(
-        gridsense_bench, "run", lambda *agents, **rest: run(*agents, **rest | {"horizon": 12})
+        gridsense_bench, "run", lambda *agents, **rest: run(*agents, **rest | small)
     )
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
