@@ -50,12 +50,12 @@ def test_small_chances_come_true_as_often_as_stated_where_the_normal_curve_fails
 
 def test_a_seasons_trend_which_the_filter_follows_is_not_counted_as_danger():
     rng, times = np.random.default_rng(0), pd.date_range("2024-11-01", periods=1920, freq="15min")
-    shared = np.linspace(0.99, 0.96, len(times))[:, None]
+    shared = np.linspace(0.965, 0.955, len(times))[:, None]
     past = pd.DataFrame(shared + 0.001 * rng.standard_normal((len(times), 30)), times)
     problem = Problem.from_feeder(None, history={"path": past.add_prefix("m"), "unit": "pu"})
     agent = Kalman(problem)
     for now in range(48):
         meters = np.array([now, now + 15]) % 30
-        agent.update(readings_of(meters, 0.96 + 0.001 * rng.standard_normal(2), 900.0 * now))
-    # The limit is ten of the meters' own standard deviations away.
-    assert agent.estimate().violation_probability.mean() < 1e-3
+        agent.update(readings_of(meters, 0.955 + 0.001 * rng.standard_normal(2), 900.0 * now))
+    # The limit is five standard deviations away. Strays from the history's mean would say 7%.
+    assert agent.estimate().violation_probability.mean() < 0.025
