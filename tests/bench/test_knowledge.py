@@ -92,6 +92,13 @@ def test_an_agent_that_can_do_without_plays_on_less(bench):
     assert level_of(read["kalman"]) == "history"
 
 
+def test_a_learned_feeder_counts_as_history(bench, recording):
+    settings = {"voltages": recording, "feeder": "learned", "seeds": 2}
+    runs = bench(["farthest"], sweep={"told": ["feeder", "all"]}, **settings).results
+    withheld, told = runs.query("agent == 'farthest' and seed == 0").itertuples()
+    assert (withheld.status, told.status, level_of(told.knows)) == ("skipped", "ok", "all")
+
+
 def test_told_is_checked_and_survives_a_suite_file():
     write_suite(load_suite(None, {"told": "feeder"}), Path("suite.toml"), comment="")
     assert load_suite("suite.toml", {}).entries[0].told == "feeder"

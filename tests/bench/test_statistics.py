@@ -135,6 +135,10 @@ SWING = np.tile([0.1, -0.1], 4)
             {"a": 0.7, "static": 0.8},
             "no agent beats fixed meters (static): the next best, a, trails by 10.0",
         ),
+        (
+            {"a": 0.9, "b": 0.8},
+            "a wins on s with a capture of 90.0%. The next best, b, trails by 10",
+        ),
         ({"a": 0.85, "b": 0.84 + SWING, "static": 0.5}, "On these episodes, a ties with b."),
         ({"scout": 0.99, "a": 0.9, "static": 0.8}, "a wins on s"),
         ({"a": 0.9, "b": 0.8, "static": np.nan}, "Fixed meters (static) have no score here"),

@@ -38,7 +38,8 @@ def verdict(standing: Standing) -> str:
         text += _against(rival, lead, best, decimals)
     elif baseline == best.label and len(agents) > 1:
         _, gap = _gap(lead, agents[1], decimals, sign=-1)
-        text += f", so no agent beats {rival}: the next best, {agents[1].label}, trails by {gap}"
+        text += f", so no agent beats {rival}: the" if baseline == _FIXED_METERS else ". The"
+        text += f" next best, {agents[1].label}, trails by {gap}"
     if tied := [row.label for row in agents[1:] if unbeaten(row) and row.label != baseline]:
         text += f". On these episodes, {best.label} ties with {listing(tied, _MOST_NAMED)}"
     if not any(row.agent == _FIXED_METERS and pd.notna(score.of(row)[0]) for row in rows):

@@ -8,6 +8,7 @@ from gridsense_bench.results.record import REFERENCES
 LEVELS = ("nothing", "feeder", "history", "all")
 NOTHING, FEEDER, HISTORY, ALL = LEVELS
 TRAINING = "training"  # it is past data too, so it counts as history
+LEARNED_TREE = f"tree learned from {HISTORY}"  # so does this
 READ = "read"  # the key of a run's summary
 
 

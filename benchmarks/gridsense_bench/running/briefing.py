@@ -13,6 +13,7 @@ from gridsense_bench.results.knowledge import (
     ALL,
     FEEDER,
     HISTORY,
+    LEARNED_TREE,
     READ,
     TRAINING,
     history_of,
@@ -64,8 +65,11 @@ class Briefing:
     and never read it.
     """
 
-    def __init__(self, told: str) -> None:
+    def __init__(self, told: str, *, learned_feeder: bool) -> None:
         self._told, self._withheld = told, {FEEDER, HISTORY} - {told} if told != ALL else set()
+        self._learned_feeder = learned_feeder
+        if learned_feeder and HISTORY in self._withheld:  # it would give the history away
+            self._withheld.add(FEEDER)
         self._copies: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
         self._read, self._missed = set[str](), set[str]()
 
@@ -87,7 +91,8 @@ class Briefing:
     def noted_in(self, record: Record) -> Record:
         """A run that ended for want of what was withheld is skipped, and is no failure."""
         if record.status == "ok":
-            return replace(record, summary=record.summary | {READ: joined(self._read)})
+            learned = [LEARNED_TREE] * (self._learned_feeder and FEEDER in self._read)
+            return replace(record, summary=record.summary | {READ: joined([*self._read, *learned])})
         error = record.summary["error"]
         no_feeder = FEEDER in self._missed & self._withheld and "NoneType" in error
         refused = record.status == "skipped" or MissingKnowledgeError.__name__ in error

@@ -13,6 +13,7 @@ from gridsense_bench.scoring.play import BEFORE_FIRST_ROUND, play_run, reference
 from gridsense_bench.scoring.references import find_hindsight
 from gridsense_bench.scoring.truth import read_truth
 from gridsense_env.core.errors import GridSenseNotice
+from gridsense_env.feeders.learned import is_learned
 
 
 class Player:
@@ -53,7 +54,8 @@ class Player:
         if agent.source.built_in:
             fixed = {k: v for k, v in agent.params.items() if k not in agent.source.tuning_grid}
             key = agent.source.digest + as_json(fixed)
-        return self._briefings.setdefault(key, Briefing(agent.told))
+        learned = is_learned(self._world.scenario.feeder)
+        return self._briefings.setdefault(key, Briefing(agent.told, learned_feeder=learned))
 
 
 def _notice(warning: warnings.WarningMessage) -> str:
