@@ -29,8 +29,8 @@ class HomeRecording:
 
 
 def read_homes(recording: object) -> HomeRecording:
-    table, options, faults = open_recording(recording)
-    series = read_series(table, "active", options, None, faults)
+    export = open_recording(recording, "active", None)
+    series, faults = read_series(export), export.faults
     repair_loads(series, None)
     faults.raise_if_any()
 
@@ -44,11 +44,11 @@ def read_homes(recording: object) -> HomeRecording:
     days, start_time = _whole_days(kw, series.clock, faults)
     kept = _are_homes(days, names, faults)
     return HomeRecording(
-        source=table.source,
+        source=export.table.source,
         kw=days[:, kept],
         start_time=start_time,
         round_seconds=float(series.clock.round_seconds),
-        power_factor=options.power_factor,
+        power_factor=export.options.power_factor,
         notices=faults.notices,
     )
 

@@ -14,7 +14,7 @@ from gridsense_env.core.files import is_file_with_options
 from gridsense_env.recordings.names import as_id, meter_key
 from gridsense_env.tables.delimited import FileTable, first_row_that, open_table, plain_name
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable, frame_table
+from gridsense_env.tables.rows import Table, frame_table
 
 MeterTable = str | PathLike | Mapping | pd.Series | pd.DataFrame
 Test = Callable[[str], bool]
@@ -27,13 +27,15 @@ def read_by_meter(given: object, meter_ids: Ids, noun: str) -> Ids:
     keys = [_key(str(meter)) for meter in meter_ids]
     known = set(keys)
     found = read_meter_table(given, noun, is_meter=lambda c: _key(c) in known, key=_key)
+    strangers = listing(name for name in found if name not in known)
     if absent := [meter for meter, key in zip(meter_ids, keys, strict=True) if key not in found]:
+        misspelled = f" The table names what is no meter here: {strangers}." if strangers else ""
         raise ArgumentError(
             f"These meters have no {noun}: {listing(absent, 20)}. Add them, with the "
-            f"meter first and its {noun} second, or leave them out with meters=."
+            f"meter first and its {noun} second, or leave them out with meters=.{misspelled}"
         )
-    if strangers := [name for name in found if name not in known]:
-        notify([f"The {noun} of what is no meter here is unused: {listing(strangers)}."])
+    if strangers:
+        notify([f"The {noun} of what is no meter here is unused: {strangers}."])
     return np.array([found[key] for key in keys])
 
 
@@ -75,12 +77,11 @@ def read_meter_table(
         raise faults.error(f"The columns are {listing(names)}. Name two 'meter' and {noun!r}.")
     if isinstance(table, FileTable) and (is_meter(names[meter]) or is_value(names[values[0]])):
         table = replace(table, header_line=table.header_line - 1)  # there is no header
-    rows = table.read(faults, texts=[meter, *values])
+    rows = table.read(faults, texts=[meter, *values], numbers=[])
     found: dict[str, str] = {}
     spelling: dict[str, str] = {}
-    for name, cell, line in zip(
-        *(c.tolist() for c in rows.texts.values()), rows.lines, strict=True
-    ):
+    meters, cells = (column.tolist() for column in rows.texts.values())
+    for name, cell, line in zip(meters, cells, rows.lines, strict=True):
         cell = spelling.setdefault(meter_key(cell), cell)
         if not name or not cell:
             fault = f"{table.place(line)} needs both a meter and a {noun}. Fill it in."
@@ -94,7 +95,7 @@ def read_meter_table(
     return found
 
 
-def _open(source: object, noun: str, heads: Test, is_data: Test) -> AnyTable:
+def _open(source: object, noun: str, heads: Test, is_data: Test) -> Table:
     encoding = None
     if is_file_with_options(source):
         source, encoding = source["path"], source.get("encoding")

@@ -47,10 +47,6 @@ class BusFinder:
     def knows(self, name: str) -> bool:
         return self._is_bus(name) if self._map is None else meter_key(name) in self._map
 
-    def is_bus_itself(self, name: str) -> bool:
-        """Whether the name is the feeder's own, so that its words say nothing of a reading."""
-        return self._map is None and self._is_bus(name)
-
     def are_bus_ids(self, names: Sequence[str], buses: Sequence[int]) -> bool:
         return self._map is None and all(
             self._ids.get(as_id(name)) == bus for name, bus in zip(names, buses, strict=True)

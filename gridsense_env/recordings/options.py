@@ -55,6 +55,7 @@ def parse_options(recording: object) -> Options:
             "A recording is a path, a DataFrame, or a dict with one of them under 'path', "
             f"not {type(given.get('path')).__name__}."
         )
+    lists = ("time_column", "value_column", "consumption", "generation", "ignore")
     checks: dict[str, Callable[[Any], object]] = {
         "unit": _unit,
         "nominal_voltage": lambda v: v if isinstance(v, MeterTable) else nominal_volts(v),
@@ -65,9 +66,7 @@ def parse_options(recording: object) -> Options:
         "header_row": lambda value: whole_number("header_row", value, 1),
         "time_format": str,
         "cumulative": lambda value: value if isinstance(value, bool) else _names(value),
-        **dict.fromkeys(
-            ("time_column", "value_column", "consumption", "generation", "ignore"), _names
-        ),
+        **dict.fromkeys(lists, _names),
     }
     given |= {key: check(given[key]) for key, check in checks.items() if key in given}
     if "%" not in (form := given.get("time_format", "%")):

@@ -64,11 +64,11 @@ class LoadRecording:
 
 
 def read_voltages(recording: object, feeder: Feeder | None) -> VoltageRecording:
-    table, options, faults = open_recording(recording)
+    export = open_recording(recording, "voltage", feeder)
+    options, finder, faults = export.options, export.finder, export.faults
     if feeder is None and options.meter_map is not None:
         raise ArgumentError("A meter_map ties meters to buses, so it needs a feeder. Give one.")
-    finder = None if feeder is None else BusFinder(feeder, options.meter_map)
-    series = read_series(table, "voltage", options, finder, faults)
+    series = read_series(export)
     has_column = any(channel.role == "nominal" for channel in series.channels)
     is_own = has_column or isinstance(options.nominal_voltage, MeterTable)
     series, bases = split_nominal(series)
@@ -141,9 +141,10 @@ def with_meters(
 
 def read_loads(recording: object, feeder: Feeder) -> LoadRecording:
     """A series replaces all customers at the bus that it names, or one OpenDSS load."""
-    table, options, faults = open_recording(recording)
-    finder = BusFinder(feeder, options.meter_map)
-    series = read_series(table, "active", options, finder, faults)
+    export = open_recording(recording, "active", feeder)
+    options, finder, faults = export.options, export.finder, export.faults
+    assert finder is not None
+    series = read_series(export)
     names = [
         f"{c.meter}.{c.label.phase}" if feeder.phases == 3 and c.label.phase else c.meter
         for c in series.channels

@@ -12,8 +12,9 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import compress, islice, pairwise
 from os import PathLike
 from typing import TextIO
@@ -22,10 +23,10 @@ import pandas as pd
 
 from gridsense_env.core.errors import DataError, GridSenseError, TooLargeError
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.files import OpenText, sheet_openers, text_opener
-from gridsense_env.tables.numbers import BLANKS, number_style, sheet_number_style
+from gridsense_env.tables.files import OpenText, sheet_openers
+from gridsense_env.tables.numbers import BLANKS, NumberStyle, number_style
 from gridsense_env.tables.packed import File, open_file
-from gridsense_env.tables.rows import Columns, Rows, collect_rows
+from gridsense_env.tables.rows import Chunks, Table
 
 MAX_COLUMNS = 50_000
 SAMPLE_CHARACTERS = 2**21
@@ -47,9 +48,7 @@ def plain_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class FileTable(Columns):
-    """A file whose header has been found. `read` gives the rows below it."""
-
+class FileTable(Table):
     header_line: int
     first_line: int  # of the rows below the header
     widths: Counter[int]  # how many rows of the sample have so many cells
@@ -58,40 +57,17 @@ class FileTable(Columns):
     is_sheet: bool
     open_text: OpenText
 
-    def read(
-        self,
-        faults: Faults,
-        *,
-        texts: Sequence[int] = (),
-        numbers: Sequence[int] = (),
-        thousands: bool = True,
-    ) -> Rows:
-        """The given columns of every row that is not empty. Cells that are wrong go to `faults`.
-
-        Without `thousands`, 1.234 and 1,234 are both taken to have three decimals.
-        """
-        cells = islice((row[column] for row in self.sample for column in numbers), SAMPLE_CELLS)
-        if self.is_sheet:
-            style = sheet_number_style(cells, thousands=thousands)
-        else:
-            style = number_style(cells, self.delimiter, thousands=thousands)
-        chunks = self._chunks(faults, numbers, style.decimal)
-        return collect_rows(self, chunks, faults, texts, numbers, style)
-
-    def with_first_row_in_header(self, names: Iterable[str]) -> "FileTable":
-        """For a header that goes on in the row below it, such as a row of units."""
-        return replace(
-            self, names=tuple(names), sample=self.sample[1:], header_line=self.first_line
-        )
-
     def rows_from(self, line: int) -> list[Row]:
         with self._open_below(line - 1) as text:
             rows = _split(text.read(SAMPLE_CHARACTERS), self.delimiter)
         return [(line - 1 + number, cells) for number, cells in rows]
 
-    def _chunks(
-        self, faults: Faults, numbers: Sequence[int], decimal: str
-    ) -> Iterator[pd.DataFrame]:
+    def _number_style(self, numbers: Sequence[int], thousands: bool) -> NumberStyle:
+        cells = islice((row[column] for row in self.sample for column in numbers), SAMPLE_CELLS)
+        # Semicolons are what a spreadsheet writes when the comma is taken by decimals.
+        return number_style(cells, "," if self.delimiter == ";" else ".", self.is_sheet, thousands)
+
+    def _chunks(self, faults: Faults, numbers: Sequence[int], decimal: str) -> Chunks:
         named = len(self.names)
         width = max([named, *map(len, self.sample)]) + 1  # one spare, to catch rows that overflow
         texts = set(range(width)) - set(numbers)
@@ -117,9 +93,8 @@ class FileTable(Columns):
                 ):
                     chunk.index += self.header_line + 1
                     spare = chunk.iloc[:, named:]
-                    self._refuse_long(
-                        chunk.index[(spare.notna() & (spare != "")).any(axis=1)], faults
-                    )
+                    overflows = (spare.notna() & (spare != "")).any(axis=1)
+                    self._refuse_long(chunk.index[overflows], faults)
                     last = chunk[max(self.least_cells - 1, 0)]
                     ends_blank += (last.isna() | (last == "")).to_numpy().tobytes()
                     yield chunk
@@ -188,7 +163,7 @@ def open_table(
     """
     file = path if isinstance(path, File) else open_file(path, error, encoding)
     is_sheet = file.is_workbook
-    parts = sheet_openers(file, error) if is_sheet else [("", text_opener(file, error))]
+    parts = sheet_openers(file) if is_sheet else [("", file.open_text)]
     guesses: list[tuple[int, FileTable]] = []
     has_text = False
     for sheet, open_text in parts:
@@ -227,12 +202,10 @@ def _start_of(open_text: OpenText, source: str) -> str:
 def _split(start: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
-    try:
+    with suppress(csv.Error):  # a cell of absurd length: the rows before it are sample enough
         for row in islice(reader, SAMPLE_ROWS):
             if "".join(row).strip():
                 rows.append((reader.line_num, [cell.strip() for cell in row]))
-    except csv.Error:  # a cell of absurd length: the rows before it are sample enough
-        pass
     return rows
 
 
@@ -240,11 +213,10 @@ def first_row_that(is_header: Callable[[list[str], list[str]], bool]) -> FindHea
     """`is_header` is given a row and the one below it."""
 
     def find(rows: list[Row]) -> int | None:
-        pairs = enumerate(pairwise(cells for _, cells in rows[:MAX_TITLE_ROWS]))
-        found = (
-            at for at, (row, below) in pairs if any(row[1:]) and below[1:] and is_header(row, below)
-        )
-        return next(found, None)
+        for at, ((_, row), (_, below)) in enumerate(pairwise(rows[:MAX_TITLE_ROWS])):
+            if any(row[1:]) and below[1:] and is_header(row, below):
+                return at
+        return None
 
     return find
 

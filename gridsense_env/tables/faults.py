@@ -31,15 +31,12 @@ class Faults:
         return min((int(lines[0]) for _, lines in self._lines.values()), default=None)
 
     def add(self, fault: str, kind: str = "") -> None:
-        self.add_each(kind or fault, [fault], str)
+        """A fault that many meters share is told once."""
+        if fault not in self._shown:
+            self.add_each(kind or fault, [fault], str)
 
     def note(self, notice: str) -> None:
         self.notices += (f"{self._source}: {notice}",)
-
-    def add_once(self, fault: str) -> None:
-        """For a fault that many meters may share."""
-        if fault not in self._shown:
-            self.add(fault, "shared")
 
     def add_each(
         self, kind: str, places: Sequence[Any] | NDArray[Any], describe: Callable[[Any], str]

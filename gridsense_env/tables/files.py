@@ -1,9 +1,8 @@
-"""Turns a file into text, whatever its encoding, and each sheet of a workbook into CSV text."""
+"""Turns each sheet of a workbook into CSV text."""
 
 import csv
 import datetime
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,31 +11,19 @@ from typing import TextIO
 
 from gridsense_env.core.errors import GridSenseError, TooLargeError
 from gridsense_env.tables.numbers import unambiguous
-from gridsense_env.tables.packed import File
+from gridsense_env.tables.packed import SAVE_AS, File
 
 MAX_WORKBOOK_BYTES = 512 * 2**20  # unpacked
 MAX_WORKBOOK_CELLS = 20_000_000
+_TOO_LARGE = (
+    f"has over {MAX_WORKBOOK_CELLS:,} cells or unpacks to over {MAX_WORKBOOK_BYTES >> 20} MB. "
+    "Save the table as CSV."
+)
 
 OpenText = Callable[[], TextIO]
 
-_SAVE_AS = "Save the table as CSV or .xlsx."
 
-
-def text_opener(file: File, error: type[GridSenseError]) -> OpenText:
-    text = file.text_start.rstrip("\x1a")
-    if text.startswith("%PDF") or any(letter < " " and not letter.isspace() for letter in text):
-        raise error(
-            f"{file} is binary or holds control characters ({file.media_type}). Excel's old .xls "
-            f"files, and those with a password, are not read. {_SAVE_AS}"
-        )
-    if text.lstrip().startswith(("{", "[{", "<?xml", "<!", "<html")):
-        raise error(f"{file} holds JSON, XML or HTML, not a table. {_SAVE_AS}")
-    if re.match(r"\s*UN[AB][:+]", text):
-        raise error(f"{file} is EDIFACT, such as MSCONS. Export CSV from your metering system.")
-    return lambda: io.TextIOWrapper(file.open(), file.encoding, "replace")
-
-
-def sheet_openers(file: File, error: type[GridSenseError]) -> Iterator[tuple[str, OpenText]]:
+def sheet_openers(file: File) -> Iterator[tuple[str, OpenText]]:
     """Each visible sheet's name and its cells as CSV, in which line n is the sheet's row n."""
     import openpyxl
 
@@ -44,7 +31,7 @@ def sheet_openers(file: File, error: type[GridSenseError]) -> Iterator[tuple[str
         with file.open_seekable() as stream:
             unpacked = sum(part.file_size for part in zipfile.ZipFile(stream).infolist())
             if unpacked > MAX_WORKBOOK_BYTES:
-                raise _workbook_too_large(file)
+                raise TooLargeError(f"{file} {_TOO_LARGE}")
             with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
                 workbook = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             for sheet in workbook.worksheets:
@@ -55,7 +42,7 @@ def sheet_openers(file: File, error: type[GridSenseError]) -> Iterator[tuple[str
     except GridSenseError:
         raise
     except Exception as cause:  # a damaged workbook fails in zipfile, zlib, XML or openpyxl
-        raise error(f"{file} is damaged, or is not an Excel workbook. {_SAVE_AS}") from cause
+        raise file.error(f"{file} is damaged, or is not an Excel workbook. {SAVE_AS}") from cause
 
 
 def _as_csv(rows: Iterator[tuple[object, ...]], file: File) -> str:
@@ -65,7 +52,7 @@ def _as_csv(rows: Iterator[tuple[object, ...]], file: File) -> str:
     for row in rows:
         cells += len(row) + 1
         if cells > MAX_WORKBOOK_CELLS:
-            raise _workbook_too_large(file)
+            raise TooLargeError(f"{file} {_TOO_LARGE}")
         writer.writerow(map(_cell_text, row))
     return text.getvalue()
 
@@ -77,10 +64,3 @@ def _cell_text(value: object) -> str:
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return "" if value is None else " ".join(str(value).splitlines())
-
-
-def _workbook_too_large(file: File) -> TooLargeError:
-    return TooLargeError(
-        f"{file} has over {MAX_WORKBOOK_CELLS:,} cells or unpacks to over "
-        f"{MAX_WORKBOOK_BYTES // 2**20} MB. Save the table as CSV."
-    )

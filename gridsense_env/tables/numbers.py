@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 _BLANK_WORDS = ("", "?", "-", "--", "–", "—", "null", "none", "nan", "na", "n/a", "#n/a", "\\n")
@@ -43,29 +44,15 @@ class NumberStyle:
             return float(cell.replace(grouped[1], "").replace(",", "."))
         raise ValueError(f"{cell[:40]!r} is not a number. Write the number alone.")
 
-
-def number_style(cells: Iterable[str], delimiter: str, *, thousands: bool) -> NumberStyle:
-    """Finds the decimal mark from the cells that can be read in only one way."""
-    sure = _sure_marks(cells, thousands)
-    if sure:
-        return NumberStyle(sure.most_common(1)[0][0], settled=thousands and len(sure) == 1)
-    # Semicolons are what a spreadsheet writes when the comma is taken by decimals.
-    return NumberStyle("," if delimiter == ";" else ".")
+    def number(self, text: str) -> float | None:
+        """As `parse`, with None in place of an error."""
+        with suppress(ValueError):
+            return self.parse(text)
+        return None
 
 
-def sheet_number_style(cells: Iterable[str], *, thousands: bool) -> NumberStyle:
-    """A sheet's true numbers all have points, so they say nothing of those typed as text."""
-    sure = _sure_marks(cells, thousands)
-    return NumberStyle(",", settled=thousands and len(sure) == 1) if sure[","] else NumberStyle()
-
-
-def unambiguous(number: float) -> str:
-    """With a fourth decimal where three would let it pass for a thousand."""
-    text = repr(number)
-    return f"{text}0" if _EITHER_WAY.fullmatch(text) else text
-
-
-def _sure_marks(cells: Iterable[str], thousands: bool) -> Counter[str]:
+def number_style(cells: Iterable[str], usual: str, is_sheet: bool, thousands: bool) -> NumberStyle:
+    """Finds the decimal mark from the cells that can be read in only one way, or takes `usual`."""
     sure: Counter[str] = Counter()
     for cell in map(_tidy, cells):
         if thousands and _EITHER_WAY.fullmatch(cell):
@@ -74,7 +61,15 @@ def _sure_marks(cells: Iterable[str], thousands: bool) -> Counter[str]:
             sure.update(mark for mark in ".," if mark in cell)
         elif (grouped := _GROUPED.fullmatch(cell)) and grouped[2]:
             sure[grouped[2]] += 1
-    return sure
+    # A sheet's true numbers all have points, so they say nothing of those typed as text.
+    marks = [mark for mark, _ in sure.most_common() if mark == "," or not is_sheet]
+    return NumberStyle(marks[0], thousands and len(sure) == 1) if marks else NumberStyle(usual)
+
+
+def unambiguous(number: float) -> str:
+    """With a fourth decimal where three would let it pass for a thousand."""
+    text = repr(number)
+    return f"{text}0" if _EITHER_WAY.fullmatch(text) else text
 
 
 def _tidy(text: str) -> str:

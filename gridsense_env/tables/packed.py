@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, TextIO
 
 import chardet
 
@@ -21,6 +22,7 @@ from gridsense_env.core.text import encoding_of
 MAX_BYTES = 4 * 2**30
 ANY_RATIO_BYTES = 256 * 2**20  # past this, a file may unpack to `MAX_RATIO` times its size
 MAX_RATIO = 100
+SAVE_AS = "Save the table as CSV or .xlsx."
 
 _COMPRESSED: dict[str, Callable[[Path], Any]] = {
     "application/gzip": gzip.open,
@@ -38,6 +40,7 @@ class File:
     size: int
     start: bytes
     stated_encoding: str | None
+    error: type[GridSenseError]  # of its faults
 
     def __str__(self) -> str:
         return self.name
@@ -67,6 +70,21 @@ class File:
         is_binary = self.start.startswith((_ZIP, b"PAR1"))
         return self.start.decode("ascii" if is_binary else self.encoding, "ignore")
 
+    def open_text(self) -> TextIO:
+        text = self.text_start.rstrip("\x1a")
+        if text.startswith("%PDF") or any(letter < " " and not letter.isspace() for letter in text):
+            raise self.error(
+                f"{self} is binary or holds control characters ({self.media_type}). Excel's old "
+                f".xls files, and those with a password, are not read. {SAVE_AS}"
+            )
+        if text.lstrip().startswith(("{", "[{", "<?xml", "<!", "<html")):
+            raise self.error(f"{self} holds JSON, XML or HTML, not a table. {SAVE_AS}")
+        if re.match(r"\s*UN[AB][:+]", text):
+            raise self.error(
+                f"{self} is EDIFACT, such as MSCONS. Export CSV from your metering system."
+            )
+        return io.TextIOWrapper(self.open(), self.encoding, "replace")
+
     def open_seekable(self) -> IO[bytes]:
         """Seeking in a compressed stream would unpack it again and again."""
         stream = self.open()
@@ -92,7 +110,7 @@ def open_file(
             start = stream.read(4096)
     except OSError as cause:
         raise error(f"{path} cannot be read: {cause.strerror}.") from cause
-    file = File(str(path), partial(_open, path), path.stat().st_size, start, encoding)
+    file = File(str(path), lambda: path.open("rb"), path.stat().st_size, start, encoding, error)
     if file.size > MAX_BYTES:
         raise TooLargeError(f"{path} is larger than {MAX_BYTES // 2**30} GB. Export a part of it.")
     try:
@@ -106,10 +124,6 @@ def open_file(
             f"{path} is a damaged or locked archive ({file.media_type}). Export it again."
         ) from cause
     return file
-
-
-def _open(path: Path) -> IO[bytes]:
-    return path.open("rb")
 
 
 def _only_member(path: Path, error: type[GridSenseError]) -> str | None:

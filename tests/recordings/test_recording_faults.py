@@ -3,8 +3,9 @@ import pytest
 
 from exports import KW, PU, long
 from gridsense_env.core.errors import ArgumentError, DataError, TooLargeError
+from gridsense_env.recordings.meter_table import read_by_meter
 from gridsense_env.recordings.read import read_loads, read_voltages
-from gridsense_env.recordings.series import assemble
+from gridsense_env.recordings.series import spread
 
 
 @pytest.mark.parametrize(
@@ -78,6 +79,11 @@ def test_a_bad_option_is_refused(options, cause):
 
 
 def test_a_span_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(assemble, "MAX_NUMBERS", 40)
+    monkeypatch.setattr(spread, "MAX_NUMBERS", 40)
     with pytest.raises(TooLargeError, match="48 readings"):
         read_voltages(PU, None)
+
+
+def test_an_id_that_a_spreadsheet_changed_is_named_beside_the_meter_that_it_was(saved):
+    with pytest.raises(ArgumentError, match=r"no zone: 123456789012\..*no meter here: 1.23e\+11"):
+        read_by_meter(saved("meter,zone\n7,a\n1.23E+11,b\n"), [7, 123456789012], "zone")

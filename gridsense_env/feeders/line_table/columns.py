@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from gridsense_env.core.errors import listing
 from gridsense_env.tables.delimited import FileTable, plain_name
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable
+from gridsense_env.tables.rows import Table
 
 POWERS = ("kw", "kvar", "generated kw", "generated kvar")
 
@@ -70,13 +70,14 @@ def with_row_of_units(table: FileTable) -> FileTable:
     has_units = is_rule_of_dashes or any(_words(cell) in _ALL_UNITS for cell in units)
     if not has_units or re.search(r"\d", "".join(units)):
         return table
-    return table.with_first_row_in_header(
+    names = tuple(
         f"{name} {unit}" if _words(unit) and not _words(name).endswith(_words(unit)) else name
         for name, unit in zip(table.names, units, strict=False)
     )
+    return replace(table, names=names, sample=table.sample[1:], header_line=table.first_line)
 
 
-def read_columns(table: AnyTable, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
+def read_columns(table: Table, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
     """The rows in ohms, km and net kW and kvar, indexed by their line in the file."""
     texts = [name for name in columns if name not in _UNITS]
     numbers = [name for name in columns if name in _UNITS]

@@ -18,7 +18,7 @@ _OPTIONAL_SHEETS = ("load", "sgen", "gen", "storage", "shunt", "switch", "impeda
 
 def read_workbook(path: Path, nominal_kv: float | None, encoding: str | None) -> NetworkFile:
     file = open_file(path, FeederError)
-    sheets = dict(sheet_openers(file, FeederError)) if file.is_workbook else {}
+    sheets = dict(sheet_openers(file)) if file.is_workbook else {}
     if "bus" not in sheets or sheets.keys().isdisjoint(("parameters", "dtypes", "ext_grid")):
         return read_line_table(path, nominal_kv, encoding)
     fields: dict[str, Any] = {

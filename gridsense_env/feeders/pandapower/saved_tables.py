@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from gridsense_env.feeders.network_file import (
     NetworkFile,
     refusal,
 )
-from gridsense_env.feeders.pandapower.validation import network_faults
+from gridsense_env.feeders.pandapower.validation import fault_of, network_faults
 
 CODE_COLUMNS = ("object", "controller")  # where controllers and their like are saved
 
@@ -115,23 +114,18 @@ def _typed(name: str, table: pd.DataFrame, template: Any, faults: list[str]) -> 
         elif dtype.startswith("bool"):
             truth = cells.astype(str).str.strip().str.lower().map(_TRUTH)
             unclear = truth.isna() & (cells.notna() | (column in ("in_service", "closed")))
-            faults += _fault(name, unclear, f"{column} is neither true nor false. Set it.")
+            faults += fault_of(name, unclear, f"{column} is neither true nor false. Set it.")
             table[column] = truth.eq(True)
         elif dtype.startswith(("float", "int", "uint")):
             numbers = pd.to_numeric(cells.where(cells.map(np.isscalar)), errors="coerce")
             unread = numbers.isna() & cells.notna()
-            faults += _fault(name, unread, f"{column} is not a number. Write the number alone.")
+            faults += fault_of(name, unread, f"{column} is not a number. Write the number alone.")
             numbers = numbers.astype(float).mask(unread, 1.0)  # so that it is reported only once
             is_whole = "int" in dtype and (numbers % 1 == 0).all()
             table[column] = numbers.astype(np.int64) if is_whole else numbers
         elif cells.dtype == object or (is_element and column in template):
             table[column] = cells.astype(object).where(cells.notna(), None)
     return table
-
-
-def _fault(name: str, faulty: pd.Series, what: str) -> Iterator[str]:
-    if faulty.any():
-        yield f"{name} {listing(faulty.index[faulty])}: {what}"
 
 
 def _update(net: Any, characteristics: Any) -> list[str]:

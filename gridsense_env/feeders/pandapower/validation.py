@@ -50,7 +50,7 @@ def _numbers(elements: Any, column: str) -> Any:
     return pd.to_numeric(elements[column], errors="coerce").astype(float)
 
 
-def _fault(table: str, faulty: Any, what: str) -> Iterator[str]:
+def fault_of(table: str, faulty: Any, what: str) -> Iterator[str]:
     if faulty.any():
         yield f"{table} {listing(faulty.index[faulty])}: {what}"
 
@@ -62,11 +62,13 @@ def _missing_values(net: Any, table: str) -> Iterator[str]:
             yield f"The table {table} has no column {column}. Add it."
         else:
             unset = ~np.isfinite(_numbers(elements, column))
-            yield from _fault(table, unset, f"{column} is NaN or not a number. Give it a value.")
+            yield from fault_of(table, unset, f"{column} is NaN or not a number. Give it a value.")
     for column in _BUS_COLUMNS:
         if column in net[table]:
             unknown = ~net[table][column].isin(net.bus.index)
-            yield from _fault(table, unknown, f"{column} is not a bus of the network. Correct it.")
+            yield from fault_of(
+                table, unknown, f"{column} is not a bus of the network. Correct it."
+            )
 
 
 def _impossible_values(net: Any) -> Iterator[str]:
@@ -74,20 +76,21 @@ def _impossible_values(net: Any) -> Iterator[str]:
         return
     lines, trafos = _in_service(net, "line"), _in_service(net, "trafo")
     length, r, x = (_numbers(lines, column) for column in _NUMBERS["line"][:3])
-    yield from _fault(
+    yield from fault_of(
         "line",
         (length == 0) | ((r == 0) & (x == 0)),
         "zero impedance. Give it a length and an impedance, or use a bus-bus switch.",
     )
-    yield from _fault("line", (r < 0) | (length < 0), "negative resistance. Correct its sign.")
-    yield from _fault("line", _numbers(lines, "parallel") < 1, "parallel is below 1. Set it to 1.")
-    set_points = _numbers(_in_service(net, "ext_grid"), "vm_pu")
-    yield from _fault("ext_grid", set_points <= 0, "vm_pu is not positive. Give its voltage in pu.")
-    vk, vkr = _numbers(trafos, "vk_percent"), _numbers(trafos, "vkr_percent")
-    yield from _fault("trafo", vk == 0, "zero impedance. Give it a vk_percent.")
-    yield from _fault("trafo", vkr.abs() > vk.abs(), "vkr_percent exceeds vk_percent. Lower it.")
-    yield from _fault(
-        "bus",
-        _numbers(_in_service(net, "bus"), "vn_kv") <= 0,
-        "vn_kv is not positive. Give its voltage level.",
+    yield from fault_of("line", (r < 0) | (length < 0), "negative resistance. Correct its sign.")
+    yield from fault_of(
+        "line", _numbers(lines, "parallel") < 1, "parallel is below 1. Set it to 1."
     )
+    set_points = _numbers(_in_service(net, "ext_grid"), "vm_pu")
+    yield from fault_of(
+        "ext_grid", set_points <= 0, "vm_pu is not positive. Give its voltage in pu."
+    )
+    vk, vkr = _numbers(trafos, "vk_percent"), _numbers(trafos, "vkr_percent")
+    yield from fault_of("trafo", vk == 0, "zero impedance. Give it a vk_percent.")
+    yield from fault_of("trafo", vkr.abs() > vk.abs(), "vkr_percent exceeds vk_percent. Lower it.")
+    levels = _numbers(_in_service(net, "bus"), "vn_kv")
+    yield from fault_of("bus", levels <= 0, "vn_kv is not positive. Give its voltage level.")

@@ -7,16 +7,20 @@ from dataclasses import replace
 import pandas as pd
 
 from gridsense_env.core.errors import DataError
+from gridsense_env.feeders.feeder import Feeder
+from gridsense_env.recordings.export import Export
 from gridsense_env.recordings.formats.day_rows import as_long_table
 from gridsense_env.recordings.formats.green_button import read_green_button
 from gridsense_env.recordings.formats.header import open_delimited
 from gridsense_env.recordings.formats.nem12 import read_nem12
 from gridsense_env.recordings.formats.parquet import read_parquet
+from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import NAMELESS
 from gridsense_env.recordings.options import Options, parse_options
+from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable, FrameTable, frame_table
 from gridsense_env.tables.packed import File, open_file
+from gridsense_env.tables.rows import FrameTable, Table, frame_table
 
 # By how a file starts. Any other is delimited text or a workbook.
 _SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
@@ -26,8 +30,7 @@ _SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
 }
 
 
-def open_recording(recording: object) -> tuple[AnyTable, Options, Faults]:
-    """The table, its options with what the file itself states, and a list for its faults."""
+def open_recording(recording: object, quantity: Quantity, feeder: Feeder | None) -> Export:
     options = parse_options(recording)
     is_one_meter = isinstance(options.meter_map, dict) and NAMELESS in options.meter_map
     table = as_long_table(_open(options), is_one_meter)
@@ -37,10 +40,11 @@ def open_recording(recording: object) -> tuple[AnyTable, Options, Faults]:
             faults.note(table.notice)
         if options.cumulative is None:
             options = replace(options, cumulative=table.totals)
-    return table, options, faults
+    finder = None if feeder is None else BusFinder(feeder, options.meter_map)
+    return Export(table, options, quantity, finder, faults)
 
 
-def _open(options: Options) -> AnyTable:
+def _open(options: Options) -> Table:
     if isinstance(options.path, pd.DataFrame):
         return frame_table(options.path, "The DataFrame")
     file = open_file(options.path, DataError, options.encoding)

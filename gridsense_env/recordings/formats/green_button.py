@@ -1,8 +1,10 @@
 """Green Button, the North American XML export (NAESB ESPI)."""
 
 import datetime
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
 from xml.etree.ElementTree import Element, ParseError
 
 import pandas as pd
@@ -10,8 +12,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from gridsense_env.core.errors import DataError, TooLargeError
-from gridsense_env.tables.frames import FrameTable, frame_table
 from gridsense_env.tables.packed import File
+from gridsense_env.tables.rows import FrameTable, frame_table
 
 MAX_BYTES = 128 * 2**20
 MAX_DEPTH = 32
@@ -20,47 +22,34 @@ _FLOWS = {"1": "import", "19": "export", "4": "net", "0": "", "": ""}
 _PHASES = {"L1": (128, 129, 132, 512, 513), "L2": (64, 65, 66, 256, 257), "L3": (32, 33, 40)}
 _REGISTERS = ("1", "2", "3", "9")  # the kinds of accumulationBehaviour that are running totals
 _QUESTIONABLE = "10"
-_COLUMNS = [
-    "series",
-    "is_total",
-    "start",
-    "seconds",
-    "meter",
-    "direction",
-    "unit",
-    "quality",
-    "value",
-]
+_OF_SERIES = ["series", "is_total", "start", "seconds"]
+_OF_TABLE = ["meter", "direction", "unit", "quality", "value"]
 
 
-@dataclass(frozen=True)
 class _Entry:
     """An Atom entry, which holds one resource and links it to others."""
 
-    element: Element
-    links: dict[str, list[str]]
-
-    def holds(self, tag: str) -> bool:
-        return next(self.element.iter(tag), None) is not None
+    def __init__(self, element: Element) -> None:
+        self.element, self.links = element, defaultdict[str, list[str]](list)
+        for link in element.findall("link"):
+            self.links[link.get("rel", "")].append(link.get("href", "").rstrip("/"))
 
     def text(self, tag: str) -> str:
         return self.element.findtext(f".//{tag}", "").strip()
 
     def leads_to(self, other: "_Entry") -> bool:
-        theirs = [*other.links.get("self", ()), *other.links.get("up", ())]
-        below = tuple(f"{own}/" for own in self.links.get("self", ()))
-        return any(
-            link in self.links.get("related", ()) or link.startswith(below) for link in theirs
-        )
+        below = tuple(f"{own}/" for own in self.links["self"])
+        theirs = other.links["self"] + other.links["up"]
+        return any(link in self.links["related"] or link.startswith(below) for link in theirs)
 
 
 def read_green_button(file: File) -> FrameTable:
     root = _parse(file)
-    entries = [_Entry(entry, _links(entry)) for entry in root.iter("entry")] or [_Entry(root, {})]
     try:
-        rows = pd.DataFrame(_rows(entries), columns=_COLUMNS)
-        zone = next((entry.text("tzOffset") for entry in entries if entry.holds("tzOffset")), "")
-        ahead = datetime.timezone(datetime.timedelta(seconds=int(zone or 0)))
+        rows = pd.DataFrame(_rows([*root.iter("entry")] or [root]), columns=_OF_SERIES + _OF_TABLE)
+        ahead = datetime.timezone(
+            datetime.timedelta(seconds=int(_Entry(root).text("tzOffset") or 0))
+        )
         rows["time"] = pd.to_datetime(rows.start, unit="s", utc=True).dt.tz_convert(ahead)
     except (ValueError, OverflowError, OSError) as cause:
         raise DataError(
@@ -74,7 +63,7 @@ def read_green_button(file: File) -> FrameTable:
         direction=kept.direction + kept.is_total.map({True: " register", False: ""}),
         length="PT" + kept.seconds.astype(str) + "S",
     )
-    table = frame_table(kept[["time", "length", *_COLUMNS[4:]]], str(file), readings=6)
+    table = frame_table(kept[["time", "length", *_OF_TABLE]], str(file), readings=6)
     notice = "Registers and coarser series are unused where finer intervals hold the same energy."
     return replace(
         table,
@@ -119,27 +108,19 @@ def _parse(file: File) -> Element:
     return root
 
 
-def _links(entry: Element) -> dict[str, list[str]]:
-    links: dict[str, list[str]] = {}
-    for link in entry.findall("link"):
-        links.setdefault(link.get("rel", ""), []).append(link.get("href", "").rstrip("/"))
-    return links
-
-
-def _rows(entries: list[_Entry]) -> Iterator[tuple[object, ...]]:
+def _rows(entries: list[Element]) -> Iterator[tuple[object, ...]]:
     points, series, types, blocks = (
-        [entry for entry in entries if entry.holds(tag)]
+        [_Entry(entry) for entry in entries if next(entry.iter(tag), None) is not None]
         for tag in ("UsagePoint", "MeterReading", "ReadingType", "IntervalReading")
     )
     titles = [point.text("title") for point in points]
     if "" in titles or len(set(titles)) < len(titles):
-        titles = [
-            p.links.get("self", [str(k)])[0].rpartition("/")[2] for k, p in enumerate(points, 1)
-        ]
+        paths = [(point.links["self"] or [str(k)])[0] for k, point in enumerate(points, 1)]
+        titles = [path.rpartition("/")[2] for path in paths]
     for block in blocks:
         owners = [entry for entry in series if entry.leads_to(block)] or [block]
         kinds = [kind for kind in types if owners[0].leads_to(kind)] or types
-        meters = [t for t, p in zip(titles, points, strict=True) if p.leads_to(owners[0])] or titles
+        meters = [*compress(titles, (point.leads_to(owners[0]) for point in points))] or titles
         if len(kinds) != 1 or len(meters) > 1:
             raise ValueError("an IntervalBlock is linked to no one ReadingType and UsagePoint")
         kind, meter = kinds[0].text, meters[0] if meters else "meter"

@@ -13,10 +13,9 @@ from typing import Any
 import pandas as pd
 
 from gridsense_env.core.errors import DataError, TooLargeError
-from gridsense_env.tables.files import text_opener
-from gridsense_env.tables.frames import FrameTable, frame_table
 from gridsense_env.tables.numbers import NumberStyle
 from gridsense_env.tables.packed import File
+from gridsense_env.tables.rows import FrameTable, frame_table
 
 MAX_BYTES = 64 * 2**20
 MARKET_TIME = "+10:00"  # all year, in every state
@@ -32,7 +31,7 @@ def read_nem12(file: File) -> FrameTable:
         raise DataError(f"{file} is NEM13, which holds no intervals. Ask for NEM12.")
     days: list[list[Any]] = []
     channel, is_open = list[str](), False
-    with text_opener(file, DataError)() as text:
+    with file.open_text() as text:
         records = csv.reader(text, delimiter=re.findall(r"[,;\t]", file.text_start + ",")[0])
         try:
             for cells in ([cell.strip(" \t\x1a") for cell in row] for row in records):

@@ -1,9 +1,8 @@
 """Parquet, in any of the layouts that a text file may have."""
 
 from gridsense_env.core.errors import DataError, GridSenseError, MissingExtraError, TooLargeError
-from gridsense_env.tables.frames import FrameTable, frame_table
 from gridsense_env.tables.packed import File, unpacked_limit
-from gridsense_env.tables.rows import MAX_NUMBERS
+from gridsense_env.tables.rows import MAX_NUMBERS, FrameTable, frame_table
 
 
 def read_parquet(file: File) -> FrameTable:

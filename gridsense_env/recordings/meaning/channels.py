@@ -27,6 +27,10 @@ class Channel:
     is_assumed: bool = False  # whether neither a word nor an option gave that role
     phase: str = ""  # of a voltage, where a meter has several
 
+    def in_rows(self, meter: str, kind: Kind, label: Label) -> "Channel":
+        """This column, in the rows of one meter and one kind."""
+        return replace(self, meter=self.meter or meter, kind=kind, label=label.over(self.label))
+
     def relabelled(self, **meanings: Any) -> "Channel":
         return replace(self, label=replace(self.label, **meanings))
 
@@ -61,9 +65,7 @@ class Channel:
     @property
     def title(self) -> str:
         """What messages call it, and what options may call it alone."""
-        cells = [
-            cell if re.search(r"[^\d.]", cell) else f"{header}={cell}" for header, cell in self.kind
-        ]
+        cells = (cell if re.search(r"[^\d.]", cell) else f"{of}={cell}" for of, cell in self.kind)
         return ": ".join([self.header, *cells])
 
 
@@ -97,7 +99,5 @@ def any_named(names: Iterable[str], channels: Sequence[Channel]) -> set[int]:
 def chosen_values(options: Options, channels: Sequence[Channel]) -> set[int]:
     """What `value_column` names. Its punctuation need not match."""
     wanted = set(map(plain_name, options.value_column))
-    spelled = {
-        at for at, c in enumerate(channels if wanted else ()) if plain_name(c.header) in wanted
-    }
-    return any_named(options.value_column, channels) or spelled
+    spelled = (at for at, c in enumerate(channels) if wanted and plain_name(c.header) in wanted)
+    return any_named(options.value_column, channels) or set(spelled)

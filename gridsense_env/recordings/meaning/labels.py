@@ -1,9 +1,8 @@
 """What a header, or a cell that names a kind of row, says about its values."""
 
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 from gridsense_env.recordings.meaning.words import MEANINGS, folded, whole
 from gridsense_env.recordings.units import Unit, unit_named
@@ -34,9 +33,7 @@ class Label:
 
     def over(self, other: "Label") -> "Label":
         """This label, with what it leaves open taken from the other."""
-        said: dict[str, Any] = {
-            f.name: value for f in fields(self) if (value := getattr(self, f.name))
-        }
+        said = {name: value for name, value in vars(self).items() if value}
         if self.quantity == "active" and not self.unit and other.quantity:
             del said["quantity"]  # "power" and "energy" are said of reactive power too
         said["rest"] = f"{other.rest} {self.rest}".strip()

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsense_env.core.arrays import Floats
 from gridsense_env.core.errors import listing
+from gridsense_env.recordings.export import Export
 from gridsense_env.recordings.meaning.channels import (
     Channel,
     any_named,
@@ -17,7 +18,6 @@ from gridsense_env.recordings.meaning.channels import (
     named_by,
 )
 from gridsense_env.recordings.meaning.labels import read_label
-from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import meter_key
 from gridsense_env.recordings.options import Options
 from gridsense_env.tables.faults import Faults
@@ -38,6 +38,7 @@ _SAY_WHICH = (
 )
 
 Settled = dict[int, Channel]  # by position; those that are missing are not used
+Values = Callable[[int], Floats]  # of the channel at a position
 
 
 def voltage_roles(channels: Sequence[Channel], options: Options, faults: Faults) -> Settled:
@@ -50,31 +51,22 @@ def voltage_roles(channels: Sequence[Channel], options: Options, faults: Faults)
         group = [at for at in group if channels[at].label.quantity] or group
         settled |= {at: replace(channels[at], role="voltage") for at in group}
         several += [group] if len(group) > 1 else []
-    phases = _phases(
-        [channels[at] for group in several for at in group], bool(options.value_column)
-    )
-    for at in (at for at, channel in settled.items() if channel.role == "voltage"):
+    together = [channels[at] for group in several for at in group]
+    phases = _phases(together, bool(options.value_column))
+    for at in settled.keys() - nominal.keys():
         settled[at] = replace(settled[at], phase=phases.get(channels[at].title, ""))
+    question = "could each be the voltage. Set value_column to one, or to a list of the phases"
     for group in several:
         if len({settled[at].phase for at in group}) < len(group):
-            _ask(
-                [channels[at] for at in group],
-                "could each be the voltage. Set value_column to one, or to a list of the phases",
-                faults,
-            )
+            _ask([channels[at] for at in group], question, faults)
     return settled
 
 
-def load_roles(
-    channels: Sequence[Channel],
-    values: Callable[[int], Floats],
-    options: Options,
-    finder: BusFinder | None,
-    faults: Faults,
-) -> Settled:
+def load_roles(channels: Sequence[Channel], values: Values, export: Export) -> Settled:
+    options, faults = export.options, export.faults
     stated = dict.fromkeys(any_named(options.consumption, channels), "consumption")
     stated |= dict.fromkeys(any_named(options.generation, channels), "generation")
-    by_name = _named_as_generation(channels, stated, values, finder, faults)
+    by_name = _named_as_generation(channels, stated, values, export)
     signed = {  # rows of generation whose sign says so too
         at
         for at, c in enumerate(channels)
@@ -91,14 +83,12 @@ def load_roles(
             settled[at].is_generation or settled[at].label.is_net or (values(at) < 0).any()
             for at in chosen
         )
-        settled = {
-            at: replace(c, is_assumed=False) if at in chosen else c
-            for at, c in settled.items()
-            if at in chosen
-            or at in stated
-            or c.is_reactive
-            or (is_gross and (c.is_generation or at in signed))
-        }
+        for at, c in list(settled.items()):
+            is_subtracted = is_gross and (c.is_generation or at in signed)
+            if at in chosen:
+                settled[at] = replace(c, is_assumed=False)
+            elif not (at in stated or c.is_reactive or is_subtracted):
+                del settled[at]
     trusted = stated.keys() | chosen
     owners = [(meter_key(channel.meter), channel.is_reactive) for channel in channels]
     for group in grouped(owners.__getitem__, settled):
@@ -108,15 +98,10 @@ def load_roles(
         for side in grouped(lambda at: settled[at].role, flows):
             parts = [settled[at] for at in side]
             if len(side) > 1 and not trusted.issuperset(side) and not _are_parts(parts):
-                is_plain = not any(
-                    part.label.rest or part.label.part or part.is_reactive for part in parts
-                )
-                pick = ". Or pick one with value_column" if is_plain else ""
-                _ask(
-                    parts,
-                    f"belong to one meter, and may overlap or flow either way. {_SAY_WHICH}{pick}",
-                    faults,
-                )
+                differ = any(c.label.rest or c.label.part or c.is_reactive for c in parts)
+                pick = "" if differ else ". Or pick one with value_column"
+                doubt = "belong to one meter, and may overlap or flow either way."
+                _ask(parts, f"{doubt} {_SAY_WHICH}{pick}", faults)
     return settled
 
 
@@ -164,11 +149,11 @@ def _may_be_flows(channels: list[Channel], buses: dict[str, str]) -> bool:
 def _ask(channels: list[Channel], question: str, faults: Faults) -> None:
     titles = [channel.title for channel in channels]
     if len(set(titles)) < len(titles):
-        faults.add_once(f"{channels[0].header!r} heads more than one column. Keep one.")
+        faults.add(f"{channels[0].header!r} heads more than one column. Keep one.", "shared")
         return
     if channels[0].kind and channels[0].is_of_wide_table:
         question += f". If {channels[0].kind[-1][0]!r} names meters, set meter_column to it"
-    faults.add_once(f"{listing(map(repr, titles))} {question}.")
+    faults.add(f"{listing(map(repr, titles))} {question}.", "shared")
 
 
 def _phases(channels: list[Channel], is_asked: bool) -> dict[str, str]:
@@ -191,11 +176,7 @@ def _shared_start(texts: list[str]) -> int:
 
 
 def _named_as_generation(
-    channels: Sequence[Channel],
-    stated: dict[int, str],
-    values: Callable[[int], Floats],
-    finder: BusFinder | None,
-    faults: Faults,
+    channels: Sequence[Channel], stated: dict[int, str], values: Values, export: Export
 ) -> dict[int, str]:
     """The roles that meters' own names give: 'PV_17' generates, but 'Solar Street 5' may not."""
     names = {channel.meter: read_label(channel.meter) for channel in channels}
@@ -203,7 +184,7 @@ def _named_as_generation(
     roles = {}
     for at, channel in enumerate(channels):
         label = names[channel.meter]
-        if at in stated or not label.direction or (finder and finder.is_bus_itself(channel.meter)):
+        if at in stated or not label.direction or export.is_bus(channel.meter):
             continue
         if channel.label.direction and (channel.kind or not channel.is_of_wide_table):
             continue  # its column or its kind of row says more
@@ -213,13 +194,11 @@ def _named_as_generation(
             roles[at] = "generation"
         else:
             question = "may generate. List it under the option generation, or else consumption."
-            faults.add(f"By its name, meter {channel.meter!r} {question}", "name")
+            export.faults.add(f"By its name, meter {channel.meter!r} {question}", "name")
     return roles
 
 
-def _counted_twice(
-    group: Settled, values: Callable[[int], Floats], trusted: set[int], faults: Faults
-) -> set[int]:
+def _counted_twice(group: Settled, values: Values, trusted: set[int], faults: Faults) -> set[int]:
     """A net load holds the generation already, and both flows together hold the net load."""
     net = {at for at, channel in group.items() if channel.label.is_net}
     if len(net) != 1 or any(group[at].is_generation for at in net):
@@ -231,10 +210,9 @@ def _counted_twice(
     if (values(*net) < 0).any():
         return held
     # With no sign to show it, "net" may only mean the grid, as it does in Dutch.
-    if flows := [
-        group[at].title for at in held if group[at].is_generation and np.nansum(values(at))
-    ]:
-        faults.add_once(
+    flows = [group[at].title for at in held if group[at].is_generation and np.nansum(values(at))]
+    if flows:
+        faults.add(
             f"{group[min(net)].title!r} may be net of {listing(map(repr, flows))} already, but is "
             "never negative. If it is net, list the latter under ignore, or else under generation."
         )

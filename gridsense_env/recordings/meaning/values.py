@@ -7,17 +7,15 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from gridsense_env.core.errors import listing
+from gridsense_env.recordings.export import Export
 from gridsense_env.recordings.meaning.channels import Channel, any_named, chosen_values
 from gridsense_env.recordings.meaning.labels import Label, read_label
-from gridsense_env.recordings.meaning.layouts import ColumnRoles, never_changes
+from gridsense_env.recordings.meaning.layouts import ColumnRoles
 from gridsense_env.recordings.meaning.words import UNIT_COLUMN, folded
-from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import NAMELESS, meter_key
-from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.units import Quantity, split_unit, unit_named
 from gridsense_env.tables.delimited import plain_name
-from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable
+from gridsense_env.tables.rows import Table
 
 WANTED = {"voltage": ("voltage", "nominal"), "active": ("active", "reactive")}
 
@@ -25,51 +23,38 @@ _VOLTAGE_OF = re.compile(r"(.+?)[\s_:-]+(?:voltage|vm|value|reading)", re.IGNORE
 _LIKE_INITIALS = ("V", "W", "MW", "kV", "pu", "var")
 
 
-def find_channels(
-    table: AnyTable,
-    layout: ColumnRoles,
-    quantity: Quantity,
-    options: Options,
-    finder: BusFinder | None,
-    faults: Faults,
-) -> list[Channel]:
+def find_channels(export: Export, layout: ColumnRoles) -> list[Channel]:
+    table, options, quantity = export.table, export.options, export.quantity
     found = [Channel(at, table.names[at], "", read_label(table.names[at])) for at in layout.values]
     is_wide = layout.meter is None
     if is_wide:
-        faults.add_each(
-            "unnamed",
-            [channel.column for channel in found if not channel.header],
-            lambda at: f"Column {at + 1} has values but no name. Name its meter in the header.",
-        )
+        for number in (channel.column + 1 for channel in found if not channel.header):
+            fault = f"Column {number} has values but no name. Name its meter in the header."
+            export.faults.add(fault, "unnamed")
         found = [channel for channel in found if channel.header]
-        if only := _only_meter(found, quantity, finder):
+        if only := _only_meter(found, export):
             found, is_wide = [replace(channel, meter=only) for channel in found], False
         else:
-            found = _as_wide(found, quantity, finder)
+            found = _as_wide(found, export)
     chosen = chosen_values(options, found)
     loads = chosen | any_named(options.consumption, found)
     made = any_named(options.generation, found)
-    asked = loads | made
-    found = [
-        c.relabelled(quantity=c.unit.quantity if c.unit else "")
-        if at in asked and c.label.quantity in ("other", "nominal")
-        else c
-        for at, c in enumerate(found)
-    ]
+    for at in loads | made:
+        if (c := found[at]).label.quantity in ("other", "nominal"):
+            found[at] = c.relabelled(quantity=c.unit.quantity if c.unit else "")
     if is_wide and not chosen:
         kept = _of_meters(found, quantity)
     else:
-        steady = {at for at, c in enumerate(found) if never_changes(table, c.column)}
-        kept = _of_quantities(found, quantity, loads, made, steady)
+        kept = _of_quantities(found, quantity, loads, made, layout.steady)
     if all(channel.label.quantity == "nominal" for channel in kept):  # such as service_voltage
         kept = [c.relabelled(quantity="voltage") for c in kept]
     if not kept:
-        raise faults.error(nothing_holds(quantity, table.names))
+        raise export.faults.error(nothing_holds(quantity, table.names))
     in_title = _stated_in_title(table, quantity)
     return [replace(channel, label=channel.label.over(in_title)) for channel in kept]
 
 
-def _stated_in_title(table: AnyTable, quantity: Quantity) -> Label:
+def _stated_in_title(table: Table, quantity: Quantity) -> Label:
     """The unit after or below a word such as "Unit", and the flow that stands in the same row."""
     for row, below in zip_longest(table.title, table.title[1:], fillvalue=()):
         for at, cell in enumerate(row):
@@ -122,27 +107,22 @@ def _of_quantities(
     for at, channel in enumerate(channels):
         label = channel.label
         is_load = quantity == "active" and label.quantity in ("", "active")
+        is_flow = label.may_be_either or (label.direction and (label.unit or not label.rest))
         if label.quantity == WANTED[quantity][1]:
             beside.add(at)
-        elif is_load and (
-            label.may_be_either or (label.direction and (label.unit or not label.rest))
-        ):
+        elif is_load and is_flow:
             if label.direction != "consumption":
                 beside.add(at)
             if label.direction != "generation" and (label.direction or label.unit):
                 ranks[at] = 0 if label.unit else 1
         elif label.quantity in ("", quantity):
             is_named = label.quantity or label.names_a_value or (is_load and label.direction)
-            ranks[at] = 0 if label.unit else 1 if is_named else 3 if at in steady else 2
+            ranks[at] = 0 if label.unit else 1 if is_named else 3 if channel.column in steady else 2
         elif label.unit and label.unit.quantity == quantity:
             ranks[at] = 4  # such as a maximum
     # However clearly generation is named, the load is still to be found.
-    drawn = [
-        r
-        for at, r in ranks.items()
-        if at not in made and channels[at].label.direction != "generation"
-    ]
-    best = min(drawn or ranks.values(), default=0)
+    generated = made | {at for at in ranks if channels[at].label.direction == "generation"}
+    best = min([ranks[at] for at in ranks.keys() - generated] or ranks.values(), default=0)
     main = {at for at, rank in ranks.items() if rank <= best and not (rank == 4 and beside)}
     if any(not channels[at].is_reactive for at in loads):
         main = {at for at in main if ranks[at] == 0 and channels[at].meter in ("", NAMELESS)}
@@ -153,21 +133,19 @@ def _of_quantities(
     ]
 
 
-def _only_meter(channels: list[Channel], quantity: Quantity, finder: BusFinder | None) -> str:
+def _only_meter(channels: list[Channel], export: Export) -> str:
     """The meter's name, if the headers name quantities and no meters. Otherwise empty."""
-    knows = finder.knows if finder else lambda _: False
-    plain = [channel for channel in channels if not channel.label.rest]
+    knows, quantity = export.is_meter, export.quantity
+    plain = [channel.label for channel in channels if not channel.label.rest]
     others = [channel for channel in channels if channel.label.rest]
     known = [name for c in channels for name in (c.header, split_unit(c.header)[0]) if knows(name)]
     if knows(NAMELESS) and not known and not any(knows(c.label.rest) for c in others):
         return NAMELESS
-    if not any(
-        c.label.quantity == quantity or c.label.direction or c.label.names_a_value for c in plain
-    ):
+    if not any(one.quantity == quantity or one.direction or one.names_a_value for one in plain):
         return ""
-    if finder is None:  # a voltage's header is then its meter's name
+    if export.finder is None:  # a voltage's header is then its meter's name
         return "" if others or quantity == "voltage" else NAMELESS
-    if len(set(known)) > 1 or any(map(finder.is_bus_itself, known)):
+    if len(set(known)) > 1 or any(map(export.is_bus, known)):
         return ""
     if any(
         knows(c.header) or knows(c.label.rest) or (c.unit and re.search(r"\d", c.label.rest))
@@ -177,11 +155,9 @@ def _only_meter(channels: list[Channel], quantity: Quantity, finder: BusFinder |
     return known[0] if known else NAMELESS
 
 
-def _as_wide(
-    channels: list[Channel], quantity: Quantity, finder: BusFinder | None
-) -> list[Channel]:
+def _as_wide(channels: list[Channel], export: Export) -> list[Channel]:
     """A header is its meter's name, perhaps with a unit and with words for what is measured."""
-    knows = finder.knows if finder else lambda _: False
+    knows, quantity = export.is_meter, export.quantity
     split = [(c.header, None) if knows(c.header) else split_unit(c.header) for c in channels]
     all_have_units = all(unit for _, unit in split)
     rests = Counter(meter_key(channel.label.rest) for channel in channels)
@@ -189,12 +165,8 @@ def _as_wide(
     for channel, (name, unit) in zip(channels, split, strict=True):
         label, rest = channel.label, channel.label.rest
         is_shared = rests[meter_key(rest)] > 1
-        is_own_name = knows(name) or (
-            rest and not is_shared and (unit or label.quantity == "nominal")
-        )
-        if (finder and finder.is_bus_itself(name)) or (
-            is_own_name and label.quantity in ("other", "nominal")
-        ):
+        is_own = knows(name) or (rest and not is_shared and (unit or label.quantity == "nominal"))
+        if export.is_bus(name) or (is_own and label.quantity in ("other", "nominal")):
             label = Label(unit, unit.quantity if unit else "", rest=name)  # such as 'Water Lane'
         elif _unit_may_be_a_name(channel) and not (unit and (all_have_units or knows(name))):
             name, label = channel.header, Label(rest=channel.header)
@@ -213,12 +185,8 @@ def _as_wide(
 def _unit_may_be_a_name(channel: Channel) -> bool:
     """As in house_u, house_v and house_w, or in MW_12."""
     label = channel.label
-    if (
-        not (label.unit and label.rest)
-        or label.direction
-        or label.phase
-        or label.quantity == "nominal"
-    ):
+    says_more = label.direction or label.phase or label.quantity == "nominal"
+    if says_more or not (label.unit and label.rest):
         return False
     if split_unit(channel.header)[1]:
         return bool(re.search(r"(?<!voltage)(?<!power)[\W_][vw]$", channel.header, re.IGNORECASE))

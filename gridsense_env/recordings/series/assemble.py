@@ -7,22 +7,20 @@ import numpy as np
 
 from gridsense_env.core.arrays import Bools, Floats, Ints
 from gridsense_env.core.errors import listing
+from gridsense_env.recordings.export import Export
 from gridsense_env.recordings.formats.header import one_table_only
 from gridsense_env.recordings.meaning.channels import Channel, any_named
 from gridsense_env.recordings.meaning.kinds import Tags
 from gridsense_env.recordings.meaning.layouts import ColumnRoles, find_layout
 from gridsense_env.recordings.meaning.roles import check_options, load_roles, voltage_roles
 from gridsense_env.recordings.meaning.values import WANTED, find_channels, nothing_holds
-from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.names import as_spelled_first, meter_key
 from gridsense_env.recordings.options import Options
-from gridsense_env.recordings.series.spread import resample, spread
-from gridsense_env.recordings.times.clock import Clock, place_on_clock
+from gridsense_env.recordings.series.spread import into_rounds
+from gridsense_env.recordings.times.clock import Clock
 from gridsense_env.recordings.times.timeline import Timeline
-from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import AnyTable
-from gridsense_env.tables.rows import MAX_NUMBERS, Rows, TextColumn, pair_codes
+from gridsense_env.tables.rows import Rows, Table, TextColumn, pair_codes
 
 _ROLES = {
     "consumption": "consumption",
@@ -53,13 +51,12 @@ class Traces:
         )
 
 
-def read_series(
-    table: AnyTable, quantity: Quantity, options: Options, finder: BusFinder | None, faults: Faults
-) -> Traces:
+def read_series(export: Export) -> Traces:
     """Faults that do not stop the reading are left in `faults` for the caller to add to."""
-    layout = find_layout(table, options, finder.knows if finder else lambda _: False, faults)
-    columns = find_channels(table, layout, quantity, options, finder, faults)
-    texts = (*layout.times.stamp, layout.times.until, layout.meter, *layout.tags)
+    table, quantity, faults = export.table, export.quantity, export.faults
+    layout = find_layout(export)
+    columns = find_channels(export, layout)
+    texts = [*layout.times.stamp, layout.times.until, layout.meter, *layout.tags]
     with one_table_only(table, faults):
         rows = table.read(
             faults,
@@ -67,10 +64,9 @@ def read_series(
             numbers=[channel.column for channel in columns],
             thousands=quantity != "voltage",  # a voltage that is 1,000 times off is caught later
         )
-        timeline = Timeline.read(table, rows, layout.times, options, faults)
+        timeline = Timeline.read(export, rows, layout.times)
         meters = _meters(table, rows, layout, faults)
-    rows.texts.update({at: as_spelled_first(rows.texts[at]) for at in layout.tags})
-    tags = Tags(table, rows, layout.tags, options, faults)
+    tags = Tags(export, rows, layout.tags)
     tags.blank_invalid(columns)
     kind_codes, kinds = tags.sort(meters.codes, timeline.codes, timeline.is_by_day, quantity)
     if quantity == "active":
@@ -78,30 +74,11 @@ def read_series(
     groups, pairs = meters.codes, [(meter, 0) for meter in range(len(meters.distinct))]
     if kind_codes is not None:
         groups, pairs = pair_codes(meters.codes, kind_codes)
-    channels = [
-        replace(
-            c,
-            meter=c.meter or meters.distinct[meter],
-            kind=kinds[k][0],
-            label=kinds[k][1].over(c.label),
-        )
-        for meter, k in pairs
-        for c in columns
-    ]
-    check_options(channels, options, faults)
-    channels = _with_units(channels, quantity, options, faults)
-
-    timeline = timeline.in_true_time(groups)
-    is_energy = any(c.is_energy for c in channels) and not options.cumulative
-    lengths = timeline.stated_lengths() if is_energy and timeline.lengths.any() else []
-    if options.interval or len(lengths) > 1:
-        clock, values = resample(timeline, groups, channels, options.interval or lengths[0])
-    else:
-        clock, rounds = place_on_clock(timeline, groups, next(iter(lengths), None))
-        clock.require_room(len(channels), MAX_NUMBERS, table.source)
-        values = spread(timeline, rounds, groups, channels, clock)
-
-    series = _settled(Traces(clock, channels, values, options, faults), quantity, finder)
+    channels = [c.in_rows(meters.distinct[m], *kinds[k]) for m, k in pairs for c in columns]
+    check_options(channels, export.options, faults)
+    channels = _with_units(channels, export)
+    clock, values = into_rounds(timeline.in_true_time(groups), groups, channels)
+    series = _settled(Traces(clock, channels, values, export.options, faults), export)
     unread = {*layout.values, *layout.tags, *layout.spare} - {c.column for c in columns} - tags.used
     unused = [_with_few_cells(table.names[at], rows.texts.get(at)) for at in sorted(unread)]
     account = _account(series.channels, channels, tags.flags, unused, layout.meter is not None)
@@ -111,10 +88,9 @@ def read_series(
     return series
 
 
-def _with_units(
-    channels: list[Channel], quantity: Quantity, options: Options, faults: Faults
-) -> list[Channel]:
+def _with_units(channels: list[Channel], export: Export) -> list[Channel]:
     """A series with no unit takes the option's, or else the one unit of its meter's others."""
+    options, quantity, faults = export.options, export.quantity, export.faults
     if options.unit and options.unit.quantity != quantity:
         kind = "voltage" if quantity == "voltage" else "load"
         raise faults.error(
@@ -135,42 +111,33 @@ def _with_units(
     return named
 
 
-def _settled(series: Traces, quantity: Quantity, finder: BusFinder | None) -> Traces:
+def _settled(series: Traces, export: Export) -> Traces:
     """The series that are used, each with its role."""
     channels, values = series.channels, series.values
-    options, faults = series.options, series.faults
+    options, quantity, faults = export.options, export.quantity, export.faults
     ignored = any_named(options.ignore, channels)
     wanted = [at for at, c in enumerate(channels) if c.label.quantity in ("", *WANTED[quantity])]
     if all(channels[at].label.quantity == WANTED[quantity][1] for at in wanted):
-        raise faults.error(
-            nothing_holds(quantity, dict.fromkeys(channel.title for channel in channels))
-        )
+        raise faults.error(nothing_holds(quantity, dict.fromkeys(c.title for c in channels)))
     wanted = [at for at in wanted if at not in ignored and channels[at].meter]
     # A series with no value says nothing, unless it is all that its meter has.
     is_empty = np.isnan(np.fmax.reduce(values, axis=0))
     heard = {meter_key(channels[at].meter) for at in wanted if not is_empty[at]}
     first = {meter_key(channels[at].meter): at for at in reversed(wanted)}
     silent = {at for meter, at in first.items() if meter not in heard}
-    if finder:  # an empty column of notes is no meter
-        silent = {
-            at
-            for at in silent
-            if finder.knows(channels[at].meter) or not channels[at].is_of_wide_table
-        }
+    if export.finder:  # an empty column of notes is no meter
+        unknown = {at for at in silent if not export.is_meter(channels[at].meter)}
+        silent -= {at for at in unknown if channels[at].is_of_wide_table}
     wanted = [at for at in wanted if not is_empty[at] or at in silent]
     candidates = [channels[at] for at in wanted]
     if quantity == "voltage":
         settled = voltage_roles(candidates, options, faults)
     else:
-        settled = load_roles(candidates, lambda at: values[:, wanted[at]], options, finder, faults)
+        settled = load_roles(candidates, lambda at: values[:, wanted[at]], export)
     if not settled:
         raise faults.error("No meter is left. Name the meters, or ignore fewer.")
-    main = {
-        c.unit.symbol
-        for c in settled.values()
-        if c.unit and c.label.quantity != WANTED[quantity][1]
-    }
-    if options.unit and (others := main - {options.unit.symbol}):
+    main = (c for c in settled.values() if c.label.quantity != WANTED[quantity][1])
+    if options.unit and (others := {c.unit.symbol for c in main if c.unit} - {options.unit.symbol}):
         faults.add(
             f"The file is in {listing(sorted(others))}, but unit is {options.unit.symbol}. "
             "Leave out the option, or correct the file."
@@ -206,7 +173,7 @@ def _account(
     return f"Read {'; '.join(said)}.{rest}"
 
 
-def _meters(table: AnyTable, rows: Rows, layout: ColumnRoles, faults: Faults) -> TextColumn:
+def _meters(table: Table, rows: Rows, layout: ColumnRoles, faults: Faults) -> TextColumn:
     """Each row's meter. The rows of a wide table all belong to one nameless group."""
     if layout.meter is None:
         return TextColumn([""], np.zeros(len(rows.lines), np.int32))

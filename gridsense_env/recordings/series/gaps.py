@@ -23,21 +23,13 @@ def fill_gaps(series: Traces, buses: Mapping[str, object] | None) -> None:
     missing = np.ascontiguousarray(np.isnan(values).T)  # a row a channel, which is faster to scan
     lost = _lost_rounds(series, missing)
     if series.options.blanks == "zero":
-        blanks = np.count_nonzero(missing)
-        for at, channel in enumerate(channels):
-            zero = missing[at] & ~lost[channel.meter]
-            values[zero, at], missing[at, zero] = 0, False
-        series.faults.note(
-            f"Blanks were read as 0: {blanks - missing.sum()} of {values.size} values."
-        )
+        zero = missing & ~np.array([lost[channel.meter] for channel in channels])
+        values[zero.T], missing[zero] = 0, False
+        series.faults.note(f"Blanks were read as 0: {zero.sum()} of {values.size} values.")
     _zero_where_another_counts(series, missing, buses or {})
     _zero_before_the_start(series, missing, buses or {})
     counts = np.array([np.count_nonzero(row) for row in missing])
-    heard = {
-        c.meter
-        for c, count in zip(channels, counts, strict=True)
-        if count < clock.rounds and not c.is_reactive
-    }
+    heard = {c.meter for c in compress(channels, counts < clock.rounds) if not c.is_reactive}
     if buses is not None and (silent := [c.meter for c in channels if c.meter not in heard]):
         series.faults.add(
             f"These meters have no load at any time: {listing(dict.fromkeys(silent))}. "
@@ -52,9 +44,9 @@ def fill_gaps(series: Traces, buses: Mapping[str, object] | None) -> None:
         if buses is None:
             gaps, after = gaps[~is_long[after]], after[~is_long[after]]
         if _can_be_filled(series, channels[at], known, lengths, len(gaps)) and len(gaps):
-            if buses is not None and is_long.any() and channels[at].meter not in filled:
+            if buses is not None and is_long.any() and (meter := channels[at].meter) not in filled:
                 start = int(np.r_[-1, known][np.argmax(is_long)]) + 1
-                _refuse_long(series, channels[at].meter, start, lengths[is_long], lost)
+                _refuse_long(series, meter, start, lengths[is_long], lost[meter][start])
             edges = np.unique(known.take([after - 1, after], mode="clip"))
             values[gaps, at] = np.interp(gaps, edges, values[edges, at])
             filled[channels[at].meter] += len(gaps)
@@ -140,12 +132,10 @@ def _can_be_filled(
     return False
 
 
-def _refuse_long(
-    series: Traces, meter: str, start: int, gaps: Ints, lost: dict[str, Bools]
-) -> None:
+def _refuse_long(series: Traces, meter: str, start: int, gaps: Ints, is_lost: bool) -> None:
     first, longest = (duration(gap * series.clock.round_seconds) for gap in (gaps[0], max(gaps)))
     more = f", and {len(gaps) - 1} more of up to {longest}" if len(gaps) > 1 else ""
-    zero = "" if lost[meter][start] else f" {_IF_ZERO}"
+    zero = "" if is_lost else f" {_IF_ZERO}"
     fault = (
         f"Meter {meter} has a gap of {first} from {series.clock.show(start)}{more}.{zero} If "
         "readings were lost, export another period, or raise max_gap_hours from "

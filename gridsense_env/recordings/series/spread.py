@@ -3,9 +3,10 @@
 import numpy as np
 
 from gridsense_env.core.arrays import Floats, Ints
+from gridsense_env.core.errors import TooLargeError
 from gridsense_env.recordings.meaning.channels import Channel, any_named
 from gridsense_env.recordings.options import Options
-from gridsense_env.recordings.times.clock import Clock, clock_from, duration, require_cover
+from gridsense_env.recordings.times.clock import Clock, clock_from, duration, place_on_clock
 from gridsense_env.recordings.times.stamps import show
 from gridsense_env.recordings.times.timeline import Timeline
 from gridsense_env.tables.rows import MAX_NUMBERS, Codes, blocks
@@ -18,7 +19,26 @@ def running_totals(options: Options, channels: list[Channel]) -> set[int]:
     return any_named(options.cumulative or (), channels)
 
 
-def spread(
+def into_rounds(timeline: Timeline, groups: Codes, channels: list[Channel]) -> tuple[Clock, Floats]:
+    options = timeline.options
+    is_energy = any(c.is_energy for c in channels) and not options.cumulative
+    lengths = timeline.stated_lengths() if is_energy and timeline.lengths.any() else []
+    if options.interval or len(lengths) > 1:
+        return _resample(timeline, groups, channels, options.interval or lengths[0])
+    clock, rounds = place_on_clock(timeline, groups, next(iter(lengths), None))
+    _require_room(clock, channels, timeline)
+    return clock, _spread(timeline, rounds, groups, channels, clock)
+
+
+def _require_room(clock: Clock, channels: list[Channel], timeline: Timeline) -> None:
+    if (size := clock.rounds * len(channels)) > MAX_NUMBERS:
+        raise TooLargeError(
+            f"{timeline.table.source} spans {size:,} readings, and the limit is {MAX_NUMBERS:,}. "
+            "Export a shorter period or fewer meters."
+        )
+
+
+def _spread(
     timeline: Timeline, rounds: Codes, groups: Codes, channels: list[Channel], clock: Clock
 ) -> Floats:
     """(rounds, channels). A group is one meter's rows of one kind, and has a channel a column."""
@@ -64,7 +84,7 @@ def _refuse_clash(timeline: Timeline, rows: Ints, twin: int, channel: Channel) -
     )
 
 
-def resample(
+def _resample(
     timeline: Timeline, groups: Codes, channels: list[Channel], step: int
 ) -> tuple[Clock, Floats]:
     """Rounds of `step` seconds. A load lasts as long as the file states, or up to its neighbour."""
@@ -108,9 +128,9 @@ def resample(
     timeline.faults.raise_if_any()
     first, last = min(low for low, _ in bounds), max(high for _, high in bounds)
     origin = int(first - (first + timeline.ahead_at_first) % step)
-    require_cover(timeline, step)
+    timeline.require_cover(step)
     clock = clock_from(timeline, origin, step, int(-((origin - last) // step)))
-    clock.require_room(len(channels), MAX_NUMBERS, timeline.table.source)
+    _require_room(clock, channels, timeline)
     edges = origin + step * np.arange(clock.rounds + 1)
     values = np.full((clock.rounds, len(channels)), np.nan)
     for at, channel in enumerate(channels):

@@ -10,6 +10,10 @@ from gridsense_env.recordings.series.spread import running_totals
 BEYOND_A_HOME_MW = 0.05
 LONG_RISE = 96  # readings; no real load goes so long and never falls
 LEAP = 20  # times the usual large step: a new meter's total, and not what was used
+_NO_TOTAL = (
+    "often falls, or is no energy, so it is no running total. "
+    "Set cumulative to a list of the columns that are, or to False."
+)
 
 
 def take_differences(series: Traces) -> None:
@@ -28,10 +32,7 @@ def take_differences(series: Traces) -> None:
         large = LEAP * np.quantile(steps[steps > 0] if steps.max() > 0 else 0, 0.98, method="lower")
         is_swap = (steps < 0) | (steps > max(large, _beyond_a_home(series, at)))
         if not channel.is_energy or is_swap.all() or is_swap.sum() > max(1, len(steps) / 5):
-            series.faults.add_once(
-                f"{channel.title!r} often falls, or is no energy, so it is no running total. "
-                "Set cumulative to a list of the columns that are, or to False."
-            )
+            series.faults.add(f"{channel.title!r} {_NO_TOTAL}", "shared")
             continue
         if is_swap.any():
             steps[is_swap] = np.interp(known[:-1][is_swap], known[:-1][~is_swap], steps[~is_swap])

@@ -33,7 +33,7 @@ def split_nominal(series: Traces) -> tuple[Traces, Floats]:
         bases.setdefault("*", stated)
     elif stated is not None:
         cells = read_meter_table(stated, "nominal_voltage", header=_NOMINAL, is_value=_is_volts)
-        bases |= {meter: nominal_volts(_number(cell)) for meter, cell in cells.items()}
+        bases |= {m: nominal_volts(NumberStyle().number(c) or c) for m, c in cells.items()}
     series = series.only([at for at, c in enumerate(series.channels) if c.role == "voltage"])
     others = bases.get("*", np.nan)
     return series, np.array([bases.get(meter_key(c.meter), others) for c in series.channels])
@@ -45,26 +45,28 @@ def to_per_unit(series: Traces, bases: Floats, is_own: bool, line_volts: Floats 
     `line_volts` is the level of each channel's bus. `is_own` says that the bases were given meter
     by meter, and so are not doubted.
     """
-    values, names = series.values, [channel.meter for channel in series.channels]
+    values, faults, names = series.values, series.faults, [c.meter for c in series.channels]
     values[values == 0] = np.nan  # an outage
     medians = np.array([_median(column) for column in values.T])
     if np.isnan(medians).all():
-        series.faults.raise_if_any()
-        series.faults.add("No meter has a reading above 0. Check the export.")
+        faults.raise_if_any()
+        faults.add("No meter has a reading above 0. Check the export.")
         return bases
-    units = _units(series, medians, bases)
-    if units is None:
+    bare = np.array([channel.unit is None for channel in series.channels]) & ~np.isnan(medians)
+    implied = _implied_unit(float(np.median(medians[bare])), bases, faults) if bare.any() else PU
+    if implied is None:
         return bases
+    units = [channel.unit or implied for channel in series.channels]
     in_volts = np.array([unit != PU for unit in units])
     scales = np.array([unit.scale for unit in units])
     if in_volts.any():
         volts = np.where(in_volts, medians * scales, np.nan)
-        bases = _nominal(names, volts, bases, line_volts, series.faults)
-        _check_services(names, volts, bases, is_own, series.faults)
+        bases = _nominal(names, volts, bases, line_volts, faults)
+        _check_services(names, volts, bases, is_own, faults)
         scales = np.where(in_volts, scales / bases, 1.0)
     typical = medians * scales
     if len(odd := np.flatnonzero((typical < TYPICAL_PU[0]) | (typical > TYPICAL_PU[1]))):
-        series.faults.add(
+        faults.add(
             f"Meter {names[odd[0]]} typically reads {medians[odd[0]]:g} {units[odd[0]].symbol}, "
             f"which would be {typical[odd[0]]:.3g} pu. Check unit and nominal_voltage (--unit, "
             f"--nominal-voltage), which may be a table of each meter's base, or ignore these "
@@ -74,7 +76,7 @@ def to_per_unit(series: Traces, bases: Floats, is_own: bool, line_volts: Floats 
     impossible = (values < POSSIBLE_PU[0]) | (values > POSSIBLE_PU[1])
     if impossible.any():
         round_, meter = divmod(int(np.argmax(impossible)), len(names))
-        series.faults.note(
+        faults.note(
             f"Readings outside {POSSIBLE_PU[0]} to {POSSIBLE_PU[1]} pu count as no answer: "
             f"{np.count_nonzero(impossible)}, the first at meter {names[meter]} on "
             f"{series.clock.show(round_)}."
@@ -91,22 +93,17 @@ def _median(column: Floats) -> float:
     return math.nan
 
 
-def _units(series: Traces, medians: Floats, bases: Floats) -> list[Unit] | None:
-    bare = np.array([channel.unit is None for channel in series.channels]) & ~np.isnan(medians)
-    implied = PU
-    if bare.any():
-        typical = float(np.median(medians[bare]))
-        if TYPICAL_PU[0] < typical < TYPICAL_PU[1]:
-            series.faults.note("No unit is named. The readings are near 1, and were taken as pu.")
-        elif not np.isnan(bases).all():
-            implied = VOLT
-        else:
-            series.faults.add(
-                f"No unit is named for readings near {typical:g}. Set unit (--unit) to pu, V or "
-                "kV; volts also need a feeder or nominal_voltage (--nominal-voltage)."
-            )
-            return None
-    return [channel.unit or implied for channel in series.channels]
+def _implied_unit(typical: float, bases: Floats, faults: Faults) -> Unit | None:
+    if TYPICAL_PU[0] < typical < TYPICAL_PU[1]:
+        faults.note("No unit is named. The readings are near 1, and were taken as pu.")
+        return PU
+    if not np.isnan(bases).all():
+        return VOLT
+    faults.add(
+        f"No unit is named for readings near {typical:g}. Set unit (--unit) to pu, V or kV; "
+        "volts also need a feeder or nominal_voltage (--nominal-voltage)."
+    )
+    return None
 
 
 def _nominal(
@@ -151,11 +148,4 @@ def _check_services(
 
 
 def _is_volts(cell: str) -> bool:
-    return isinstance(volts := _number(cell), float) and volts >= 50
-
-
-def _number(cell: str) -> float | str:
-    try:
-        return NumberStyle().parse(cell)
-    except ValueError:
-        return cell
+    return (NumberStyle().number(cell) or 0) >= 50

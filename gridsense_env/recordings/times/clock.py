@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gridsense_env.core.arrays import Ints
-from gridsense_env.core.errors import TooLargeError
 from gridsense_env.core.units import DAY
 from gridsense_env.recordings.times.timeline import Timeline
 from gridsense_env.recordings.windows import Calendar
 from gridsense_env.tables.rows import Codes, count_codes
 
 JITTER = 0.2  # of a round: how far a stamp may be from the clock
-LEAST_COVER = 0.1  # of the rounds must have a row; fewer point to a mistyped date
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,6 @@ class Clock:
     def show(self, round_: int) -> str:
         date = self.calendar.date(self.start + round_ * self.round_seconds)
         return str(date).removesuffix(":00")
-
-    def require_room(self, series: int, most: int, source: str) -> None:
-        if self.rounds * series > most:
-            raise TooLargeError(
-                f"{source} spans {self.rounds * series:,} readings, and the limit is {most:,}. "
-                "Export a shorter period or fewer meters."
-            )
 
 
 def place_on_clock(timeline: Timeline, groups: Codes, step: int | None) -> tuple[Clock, Codes]:
@@ -58,7 +49,7 @@ def place_on_clock(timeline: Timeline, groups: Codes, step: int | None) -> tuple
             timeline, used=used & ~(between & (count_codes(codes[has_value], len(used)) == 0))
         )
         used = timeline.used
-    require_cover(timeline, step)
+    timeline.require_cover(step)
     if (between & used).any() or np.mean(np.abs(error[used]) > 60) > 0.1:
         origin, rounds, moved = _follow_each_meter(timeline, groups, step)
     else:
@@ -91,20 +82,6 @@ def duration(seconds: float) -> str:
     if seconds >= 7200:
         return f"{seconds / 3600:g} h"
     return f"{seconds / 60:g} min" if seconds >= 60 else f"{seconds:g} s"
-
-
-def require_cover(timeline: Timeline, step: int) -> None:
-    stamps = np.flatnonzero(timeline.used)
-    instants, first = np.unique(timeline.instants[stamps], return_index=True)
-    gaps = np.diff(instants)
-    longest = max(step, np.median(gaps)) if len(gaps) else step
-    if np.minimum(gaps, longest).sum() + step < LEAST_COVER * (gaps.sum() + step):
-        gap = int(np.argmax(gaps))
-        before, after = (timeline.place(stamps[first[at]]) for at in (gap, gap + 1))
-        raise timeline.faults.error(
-            f"Most of the time span has no rows: {gaps[gap] / DAY:.1f} days lie between {before} "
-            f"and {after}. Check those dates and dayfirst, or export one unbroken period."
-        )
 
 
 def _follow_each_meter(timeline: Timeline, groups: Codes, step: int) -> tuple[int, Codes, int]:
@@ -154,9 +131,5 @@ def _interval(instants: Ints) -> int:
     usual = min((60, 120, 300, 600, 900, 1800, 3600), key=lambda seconds: abs(seconds - typical))
     if abs(usual - typical) <= 0.1 * usual:  # a clock that drifts
         return usual
-    is_exact = not (gaps % step).any()
-    return (
-        round(typical / 60) * 60
-        if typical > 55 and typical % 30 and not is_exact
-        else round(typical)
-    )
+    is_rough = typical > 55 and typical % 30 and (gaps % step).any()
+    return round(typical / 60) * 60 if is_rough else round(typical)

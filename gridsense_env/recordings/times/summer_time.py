@@ -34,13 +34,11 @@ class LocalTimes:
 
 def localise(wall: Ints, rows_of: Ints, timezone: str | None) -> LocalTimes:
     """Without a zone, a clock change is believed only on a date and at an hour that has one."""
-    readings = [
-        _in_zone(wall, rows_of, zone, lag)
-        for zone in ([timezone] if timezone else _ZONES)
-        for lag in (0, 1)  # a stamp that ends its interval belongs to the second before it
-    ]
+    # A stamp that ends its interval belongs to the second before it, so each has two lags.
+    zones = [timezone] if timezone else _ZONES
+    readings = [_in_zone(wall, rows_of, zone, lag) for zone in zones for lag in (0, 1)]
     if not timezone:
-        readings = [LocalTimes(wall, wall, np.ones(len(wall), bool), 0), *readings]
+        readings.insert(0, LocalTimes(wall, wall, np.ones(len(wall), bool), 0))
     return max(readings, key=lambda times: (bool(times.exists.all()), times.changes))
 
 

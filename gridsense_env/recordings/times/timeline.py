@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridsense_env.core.arrays import Bools, Ints
 from gridsense_env.core.units import DAY
+from gridsense_env.recordings.export import Export
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.times.stamps import (
     as_times_of_day,
@@ -21,15 +22,23 @@ from gridsense_env.recordings.times.stamps import (
 )
 from gridsense_env.recordings.times.summer_time import in_second_pass, localise
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.frames import FrameTable
-from gridsense_env.tables.rows import Codes, Columns, Rows, TextColumn, count_codes, pair_codes
+from gridsense_env.tables.rows import (
+    Codes,
+    FrameTable,
+    Rows,
+    Table,
+    TextColumn,
+    count_codes,
+    pair_codes,
+)
 
+LEAST_COVER = 0.1  # of the rounds must have a row; fewer point to a mistyped date
 _UTC = r"(?:utc|gmt(?= ?[+-]))(?: ?[+-]\d\d?(?::?\d\d)?)?"  # GMT alone may be British time
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    stamp: tuple[int, ...]  # one column, or a date and a time of day
+    stamp: list[int]  # one column, or a date and a time of day
     until: int | None  # each interval's end or its duration
     ends: bool  # whether the header says that the stamps end their intervals
 
@@ -38,7 +47,7 @@ class TimeColumns:
 class Timeline:
     """Row i is at `instants[codes[i]]`. Times are seconds since 1970, for each distinct stamp."""
 
-    table: Columns
+    table: Table
     rows: Rows
     texts: list[str]
     options: Options
@@ -52,20 +61,19 @@ class Timeline:
     ends: bool  # whether they end their intervals
 
     @classmethod
-    def read(
-        cls, table: Columns, rows: Rows, columns: TimeColumns, options: Options, faults: Faults
-    ) -> "Timeline":
+    def read(cls, export: Export, rows: Rows, columns: TimeColumns) -> "Timeline":
         def place(stamp: int) -> str:
             return table.place(rows.lines[np.argmax(times.codes == stamp)])
 
+        table, options, faults = export.table, export.options, export.faults
         times, ends = _times(rows, columns, options.time_format)
         texts = times.distinct
         if options.time_format:
             texts = [in_format(text, options.time_format) for text in texts]
-        dayfirst, unsure = (
-            day_comes_first(texts) if options.dayfirst is None else (options.dayfirst, None)
-        )
-        if unsure is not None:
+        dayfirst, unsure = day_comes_first(texts)
+        if options.dayfirst is not None:
+            dayfirst = options.dayfirst
+        elif unsure is not None:
             raise faults.error(
                 f"{place(unsure)}: in {texts[unsure]!r} the day and the month could be either way "
                 "round. Set dayfirst to True or False (--dayfirst or --monthfirst)."
@@ -139,6 +147,20 @@ class Timeline:
     def text(self, stamp: int) -> str:
         return self.texts[stamp % len(self.texts)]
 
+    def require_cover(self, step: int) -> None:
+        stamps = np.flatnonzero(self.used)
+        instants, first = np.unique(self.instants[stamps], return_index=True)
+        gaps = np.diff(instants)
+        longest = max(step, np.median(gaps)) if len(gaps) else step
+        if np.minimum(gaps, longest).sum() + step < LEAST_COVER * (gaps.sum() + step):
+            gap = int(np.argmax(gaps))
+            before, after = (self.place(stamps[first[at]]) for at in (gap, gap + 1))
+            raise self.faults.error(
+                f"Most of the time span has no rows: {gaps[gap] / DAY:.1f} days lie between "
+                f"{before} and {after}. Check those dates and dayfirst, or export one unbroken "
+                "period."
+            )
+
     def in_true_time(self, groups: Codes) -> "Timeline":
         """Local stamps get their first meaning and then their last, and each row one of them."""
         if self.is_absolute:
@@ -179,7 +201,7 @@ class Timeline:
         )
 
 
-def _stated_offset(table: Columns, columns: TimeColumns) -> float:
+def _stated_offset(table: Table, columns: TimeColumns) -> float:
     """From UTC: in the stamps' header, in a title such as 'Time zone: UTC', or in every row."""
     places: dict[str, Iterable[str]] = {
         rf"(?:.*[^a-z/])?({_UTC})(?:[^a-z/].*)?": [table.names[at] for at in columns.stamp],
