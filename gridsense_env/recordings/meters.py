@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -38,11 +39,8 @@ class BusFinder:
         self._feeder, self._loads = feeder, list(_load_names(feeder))
         for place, (name, _) in enumerate(self._loads, len(feeder.bus_ids)):
             self._names |= {one: [place] for one in (name, f"load.{name}") if one not in self._ids}
-        self._map = None
-        if meter_map is not None:
-            self._map = read_meter_table(
-                meter_map, "bus", header=_BUS_HEADER, is_value=self._is_bus
-            )
+        read_map = partial(read_meter_table, noun="bus", header=_BUS_HEADER, is_value=self._is_bus)
+        self._map = None if meter_map is None else read_map(meter_map)
 
     def knows(self, name: str) -> bool:
         return self._is_bus(name) if self._map is None else meter_key(name) in self._map

@@ -1,8 +1,9 @@
 """A table of any origin, and its rows as compact arrays of text codes and numbers."""
 
+import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ class Table(ABC):
     row_word: str
     sample: tuple[Sequence[str], ...]  # the first rows below the header, padded to its width
     title: tuple[Sequence[str], ...]  # the rows above it
+    _: KW_ONLY
+    readings: int | None = None  # the one column of values, where the file's format says which
+    totals: bool | tuple[str, ...] | None = None  # the option cumulative, as the file states it
+    notice: str = ""
+    timezone: datetime.tzinfo | None = None  # of a DataFrame's own stamps
 
     def place(self, line: int, column: int | None = None) -> str:
         row = f"{self.row_word} {line}"
@@ -108,7 +114,7 @@ class Table(ABC):
                 block[:, at] = self._parse_by_hand(cells.iloc[:, at], style, faults)
         if (infinite := np.isinf(block)).any():
             row, column = np.nonzero(infinite)
-            place = self.place(cells.index[row[0]], cells.columns[column[0]])
+            place = self.place(cells.index[row[0]], int(cells.columns[column[0]]))
             faults.add_rows(
                 "infinite", cells.index[row], f"{place} is infinite. Write a finite number."
             )
@@ -132,17 +138,12 @@ class Table(ABC):
 @dataclass(frozen=True)
 class FrameTable(Table):
     frame: pd.DataFrame
-    readings: int | None = None  # the one column of values, where the file's format says which
-    totals: bool | tuple[str, ...] | None = None  # the option cumulative, as the file states it
-    notice: str = ""
 
     def _chunks(self, faults: Faults, numbers: Sequence[int], decimal: str) -> Chunks:
         return [self.frame]
 
 
-def frame_table(
-    frame: pd.DataFrame, source: str, readings: int | None = None, lines: Any = None
-) -> FrameTable:
+def frame_table(frame: pd.DataFrame, source: str, lines: Any = None) -> Table:
     """An index that is more than row numbers becomes the first columns.
 
     `lines` are the rows' places in the file that they came from.
@@ -158,7 +159,8 @@ def frame_table(
     head = flat.head(50).astype(object)
     cells = head.where(head.notna(), "").to_numpy()
     sample = tuple([str(cell).strip() for cell in row] for row in cells)
-    return FrameTable(source, names, "row", sample, (), flat, readings)
+    zone = next((kind.tz for kind in flat.dtypes if isinstance(kind, pd.DatetimeTZDtype)), None)
+    return FrameTable(source, names, "row", sample, (), flat, timezone=zone)
 
 
 def blocks(rows: int, width: int = 1) -> list[slice]:

@@ -20,10 +20,10 @@ from gridsense_env.recordings.options import Options, parse_options
 from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.packed import File, open_file
-from gridsense_env.tables.rows import FrameTable, Table, frame_table
+from gridsense_env.tables.rows import Table, frame_table
 
 # By how a file starts. Any other is delimited text or a workbook.
-_SIGNATURES: dict[str, Callable[[File], FrameTable]] = {
+_SIGNATURES: dict[str, Callable[[File], Table]] = {
     r"PAR1": read_parquet,
     r"\W*(100\W+NEM1[23]|200\W.*\W+300\W+\d{8}\W)": read_nem12,
     r"(?s)\s*(?=<).*(naesb\.org/espi|<(\w+:)?(feed|IntervalBlock)\b)": read_green_button,
@@ -35,11 +35,10 @@ def open_recording(recording: object, quantity: Quantity, feeder: Feeder | None)
     is_one_meter = isinstance(options.meter_map, dict) and NAMELESS in options.meter_map
     table = as_long_table(_open(options), is_one_meter)
     faults = Faults(table.source)
-    if isinstance(table, FrameTable):
-        if table.notice:
-            faults.note(table.notice)
-        if options.cumulative is None:
-            options = replace(options, cumulative=table.totals)
+    if table.notice:
+        faults.note(table.notice)
+    if options.cumulative is None:
+        options = replace(options, cumulative=table.totals)
     finder = None if feeder is None else BusFinder(feeder, options.meter_map)
     return Export(table, options, quantity, finder, faults)
 

@@ -43,8 +43,8 @@ def as_long_table(table: Table, is_one_meter: bool) -> Table:
     unit = split_unit(table.names[next(iter(starts))])[1]
     value = f"value [{unit.symbol}]" if unit else "value"
     frame.columns = ["time", *(table.names[at] for at in others), value]
-    long = frame_table(frame, table.source, len(columns) - 1, rows.lines[row])
-    return replace(long, row_word=table.row_word, title=table.title)
+    long = frame_table(frame, table.source, rows.lines[row])
+    return replace(long, readings=len(columns) - 1, row_word=table.row_word, title=table.title)
 
 
 def _by_clock(table: Table) -> dict[int, int]:

@@ -13,7 +13,7 @@ from defusedxml.ElementTree import iterparse
 
 from gridsense_env.core.errors import DataError, TooLargeError
 from gridsense_env.tables.packed import File
-from gridsense_env.tables.rows import FrameTable, frame_table
+from gridsense_env.tables.rows import Table, frame_table
 
 MAX_BYTES = 128 * 2**20
 MAX_DEPTH = 32
@@ -43,14 +43,13 @@ class _Entry:
         return any(link in self.links["related"] or link.startswith(below) for link in theirs)
 
 
-def read_green_button(file: File) -> FrameTable:
+def read_green_button(file: File) -> Table:
     root = _parse(file)
     try:
         rows = pd.DataFrame(_rows([*root.iter("entry")] or [root]), columns=_OF_SERIES + _OF_TABLE)
-        ahead = datetime.timezone(
-            datetime.timedelta(seconds=int(_Entry(root).text("tzOffset") or 0))
-        )
-        rows["time"] = pd.to_datetime(rows.start, unit="s", utc=True).dt.tz_convert(ahead)
+        ahead = datetime.timedelta(seconds=int(_Entry(root).text("tzOffset") or 0))
+        starts = pd.to_datetime(rows.start, unit="s", utc=True)
+        rows["time"] = starts.dt.tz_convert(datetime.timezone(ahead))
     except (ValueError, OverflowError, OSError) as cause:
         raise DataError(
             f"{file} is not whole Green Button data: {cause}. Export it again."
@@ -63,10 +62,10 @@ def read_green_button(file: File) -> FrameTable:
         direction=kept.direction + kept.is_total.map({True: " register", False: ""}),
         length="PT" + kept.seconds.astype(str) + "S",
     )
-    table = frame_table(kept[["time", "length", *_OF_TABLE]], str(file), readings=6)
     notice = "Registers and coarser series are unused where finer intervals hold the same energy."
     return replace(
-        table,
+        frame_table(kept[["time", "length", *_OF_TABLE]], str(file)),
+        readings=6,
         totals=(bool(totals.all()) or ("*register",)) if totals.any() else None,
         notice=notice if len(kept) < len(rows) else "",
     )

@@ -2,10 +2,10 @@
 
 from gridsense_env.core.errors import DataError, GridSenseError, MissingExtraError, TooLargeError
 from gridsense_env.tables.packed import File, unpacked_limit
-from gridsense_env.tables.rows import MAX_NUMBERS, FrameTable, frame_table
+from gridsense_env.tables.rows import MAX_NUMBERS, Table, frame_table
 
 
-def read_parquet(file: File) -> FrameTable:
+def read_parquet(file: File) -> Table:
     try:
         import pyarrow.parquet as pq
     except ImportError:
@@ -20,9 +20,7 @@ def read_parquet(file: File) -> FrameTable:
                     f"{file} unpacks to over {MAX_NUMBERS:,} cells or {limit // 2**20:,} MB. "
                     "Export a part of it."
                 )
-            texts = [
-                column.path for column in stated.schema if column.physical_type == "BYTE_ARRAY"
-            ]
+            texts = [one.path for one in stated.schema if one.physical_type == "BYTE_ARRAY"]
             frame = pq.ParquetFile(stream, read_dictionary=texts).read().to_pandas()
     except GridSenseError:
         raise

@@ -16,7 +16,7 @@ from gridsense_env.recordings.times.timeline import TimeColumns
 from gridsense_env.recordings.units import split_unit
 from gridsense_env.tables.delimited import plain_name
 from gridsense_env.tables.numbers import NumberStyle
-from gridsense_env.tables.rows import NO_ROWS, FrameTable
+from gridsense_env.tables.rows import NO_ROWS
 
 MOST_KINDS = 50  # a column with this many texts holds names or notes
 
@@ -113,7 +113,7 @@ def find_layout(export: Export) -> ColumnRoles:
     samples = zip(table.names, zip_longest(*table.sample, fillvalue=""), strict=False)
     every = [_Sample(at, name, cells) for at, (name, cells) in enumerate(samples)]
     columns = [c for c in every if not is_among(c.name, export.options.ignore)]
-    readings = table.readings if isinstance(table, FrameTable) else None
+    readings = table.readings
     timelike, times = _time_columns(export, every, [c for c in columns if c.at != readings])
     rest = [c for c in columns if c not in timelike and not c.is_filler()]
     meter = _meter_column(export, every, rest)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -55,21 +55,23 @@ def find_channels(export: Export, layout: ColumnRoles) -> list[Channel]:
 
 
 def _stated_in_title(table: Table, quantity: Quantity) -> Label:
-    """The unit after or below a word such as "Unit", and the flow that stands in the same row."""
+    """A unit, and the flow that stands in the same row."""
+    for text, record in _unit_places(table):
+        if (unit := unit_named(text)) and unit.quantity == quantity:
+            flows = (label.direction for label in map(read_label, record) if not label.rest)
+            return Label(unit, direction=next(filter(None, flows), ""))
+    return Label()
+
+
+def _unit_places(table: Table) -> Iterator[tuple[str, Sequence[str]]]:
+    """The title's texts after or below a word such as "Unit". One below comes with its row."""
     for row, below in zip_longest(table.title, table.title[1:], fillvalue=()):
         for at, cell in enumerate(row):
             words = folded(plain_name(cell)).split()
             for last in (k for k, word in enumerate(words) if UNIT_COLUMN.fullmatch(word)):
-                places = (
-                    (words[last + 1 :], ()),
-                    (row[at + 1 : at + 2], ()),
-                    (below[at : at + 1], below),
-                )
-                for texts, record in places:
-                    if (unit := unit_named(" ".join(texts))) and unit.quantity == quantity:
-                        flows = (f.direction for f in map(read_label, record) if not f.rest)
-                        return Label(unit, direction=next(filter(None, flows), ""))
-    return Label()
+                yield " ".join(words[last + 1 :]), ()
+                yield " ".join(row[at + 1 : at + 2]), ()
+                yield " ".join(below[at : at + 1]), below
 
 
 def nothing_holds(quantity: Quantity, names: Iterable[str]) -> str:

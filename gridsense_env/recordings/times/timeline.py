@@ -22,15 +22,7 @@ from gridsense_env.recordings.times.stamps import (
 )
 from gridsense_env.recordings.times.summer_time import in_second_pass, localise
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import (
-    Codes,
-    FrameTable,
-    Rows,
-    Table,
-    TextColumn,
-    count_codes,
-    pair_codes,
-)
+from gridsense_env.tables.rows import Codes, Rows, Table, TextColumn, count_codes, pair_codes
 
 LEAST_COVER = 0.1  # of the rounds must have a row; fewer point to a mistyped date
 _UTC = r"(?:utc|gmt(?= ?[+-]))(?: ?[+-]\d\d?(?::?\d\d)?)?"  # GMT alone may be British time
@@ -132,10 +124,8 @@ class Timeline:
             return ZoneInfo(self.options.timezone)
         if not self.is_absolute:
             return None
-        kinds = self.table.frame.dtypes if isinstance(self.table, FrameTable) else ()
-        zones = (kind.tz for kind in kinds if isinstance(kind, pd.DatetimeTZDtype))
         ahead = (self.local - self.instants)[self.used][np.argmax(self.instants[self.used])]
-        return next(zones, datetime.timezone(datetime.timedelta(seconds=int(ahead))))
+        return self.table.timezone or datetime.timezone(datetime.timedelta(seconds=int(ahead)))
 
     def line(self, row: int) -> str:
         return self.table.place(self.rows.lines[row])
