@@ -53,7 +53,7 @@ def main(
 
 
 def _table(runs: pd.DataFrame, metric: str) -> pd.DataFrame:
-    scores = gridsense_bench.summarize(runs, baseline="ppo").set_index("agent")
+    scores = gridsense_bench.summarize(runs, baseline="ppo").set_index(["agent", "params"])
     ends = {"lead": "", "low": "_high", "high": "_low"}  # of the other agent's difference from ppo
     leads = {name: -scores[f"{metric}_difference{end}"] for name, end in ends.items()}
     return scores[[metric]].assign(**leads)
