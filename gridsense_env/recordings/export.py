@@ -6,12 +6,12 @@ from gridsense_env.recordings.meters import BusFinder
 from gridsense_env.recordings.options import Options
 from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Table
+from gridsense_env.tables.rows import AnyTable
 
 
 @dataclass(frozen=True)
 class Export:
-    table: Table
+    table: AnyTable
     options: Options  # with what the file itself states
     quantity: Quantity  # that is wanted of it
     finder: BusFinder | None  # None without a feeder

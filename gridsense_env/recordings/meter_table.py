@@ -14,7 +14,7 @@ from gridsense_env.core.files import is_file_with_options
 from gridsense_env.recordings.names import as_id, meter_key
 from gridsense_env.tables.delimited import FileTable, first_row_that, open_table, plain_name
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 MeterTable = str | PathLike | Mapping | pd.Series | pd.DataFrame
 Test = Callable[[str], bool]
@@ -95,7 +95,7 @@ def read_meter_table(
     return found
 
 
-def _open(source: object, noun: str, heads: Test, is_data: Test) -> Table:
+def _open(source: object, noun: str, heads: Test, is_data: Test) -> AnyTable:
     encoding = None
     if is_file_with_options(source):
         source, encoding = source["path"], source.get("encoding")

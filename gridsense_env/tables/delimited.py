@@ -26,7 +26,7 @@ from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.files import OpenText, sheet_openers
 from gridsense_env.tables.numbers import BLANKS, NumberStyle, number_style
 from gridsense_env.tables.packed import File, open_file
-from gridsense_env.tables.rows import Chunks, Table
+from gridsense_env.tables.rows import AnyTable, Chunks
 
 MAX_COLUMNS = 50_000
 SAMPLE_CHARACTERS = 2**21
@@ -48,7 +48,7 @@ def plain_name(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class FileTable(Table):
+class FileTable(AnyTable):
     header_line: int
     first_line: int  # of the rows below the header
     widths: Counter[int]  # how many rows of the sample have so many cells

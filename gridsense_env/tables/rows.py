@@ -42,7 +42,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Table(ABC):
+class AnyTable(ABC):
     """A table whose header has been found. `read` gives the rows below it."""
 
     source: str  # what messages call the table
@@ -136,14 +136,14 @@ class Table(ABC):
 
 
 @dataclass(frozen=True)
-class FrameTable(Table):
+class FrameTable(AnyTable):
     frame: pd.DataFrame
 
     def _chunks(self, faults: Faults, numbers: Sequence[int], decimal: str) -> Chunks:
         return [self.frame]
 
 
-def frame_table(frame: pd.DataFrame, source: str, lines: Any = None) -> Table:
+def frame_table(frame: pd.DataFrame, source: str, lines: Any = None) -> AnyTable:
     """An index that is more than row numbers becomes the first columns.
 
     `lines` are the rows' places in the file that they came from.

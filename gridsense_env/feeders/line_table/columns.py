@@ -10,7 +10,7 @@ import pandas as pd
 from gridsense_env.core.errors import listing
 from gridsense_env.tables.delimited import FileTable, plain_name
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Table
+from gridsense_env.tables.rows import AnyTable
 
 POWERS = ("kw", "kvar", "generated kw", "generated kvar")
 
@@ -77,7 +77,7 @@ def with_row_of_units(table: FileTable) -> FileTable:
     return replace(table, names=names, sample=table.sample[1:], header_line=table.first_line)
 
 
-def read_columns(table: Table, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
+def read_columns(table: AnyTable, columns: dict[str, Column], faults: Faults) -> pd.DataFrame:
     """The rows in ohms, km and net kW and kvar, indexed by their line in the file."""
     texts = [name for name in columns if name not in _UNITS]
     numbers = [name for name in columns if name in _UNITS]

@@ -15,10 +15,10 @@ from gridsense_env.feeders.line_table.columns import (
 )
 from gridsense_env.tables.delimited import first_row_that, open_table
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 
-def open_loads(source: str | pd.DataFrame, encoding: str | None = None) -> Table:
+def open_loads(source: str | pd.DataFrame, encoding: str | None = None) -> AnyTable:
     """A file, the sheet of a workbook that has such a header, or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         return frame_table(source, "The table of loads")
@@ -32,7 +32,7 @@ def heads_loads(row: Sequence[str]) -> bool:
     return "kw" in found and "r" not in found
 
 
-def read_loads(table: Table, buses: Collection[str]) -> tuple[pd.DataFrame, list[str]]:
+def read_loads(table: AnyTable, buses: Collection[str]) -> tuple[pd.DataFrame, list[str]]:
     """The columns bus, kw and kvar, and notices."""
     faults = Faults(table.source, FeederError)
     found = {

@@ -20,10 +20,10 @@ from gridsense_env.recordings.options import Options, parse_options
 from gridsense_env.recordings.units import Quantity
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.packed import File, open_file
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 # By how a file starts. Any other is delimited text or a workbook.
-_SIGNATURES: dict[str, Callable[[File], Table]] = {
+_SIGNATURES: dict[str, Callable[[File], AnyTable]] = {
     r"PAR1": read_parquet,
     r"\W*(100\W+NEM1[23]|200\W.*\W+300\W+\d{8}\W)": read_nem12,
     r"(?s)\s*(?=<).*(naesb\.org/espi|<(\w+:)?(feed|IntervalBlock)\b)": read_green_button,
@@ -43,7 +43,7 @@ def open_recording(recording: object, quantity: Quantity, feeder: Feeder | None)
     return Export(table, options, quantity, finder, faults)
 
 
-def _open(options: Options) -> Table:
+def _open(options: Options) -> AnyTable:
     if isinstance(options.path, pd.DataFrame):
         return frame_table(options.path, "The DataFrame")
     file = open_file(options.path, DataError, options.encoding)

@@ -12,14 +12,14 @@ from gridsense_env.recordings.meaning.layouts import meter_rank
 from gridsense_env.recordings.times.stamps import seconds_of_day
 from gridsense_env.recordings.units import split_unit
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 _INTERVALS_A_DAY = (24, 48, 96, 144, 288)
 _NUMBERED = re.compile(r"(\D*)(\d{1,3}(?:\.\d+)?)")
 _OF_TIME = re.compile(r"(h|hh|he|hr|hour|interval|int|period|qh|slot|stunde|heure|hora)\W*", re.I)
 
 
-def as_long_table(table: Table, is_one_meter: bool) -> Table:
+def as_long_table(table: AnyTable, is_one_meter: bool) -> AnyTable:
     """Any other table comes back as it is."""
     starts = _by_clock(table) or _by_number(table, is_one_meter)
     if not starts or not table.sample:
@@ -47,7 +47,7 @@ def as_long_table(table: Table, is_one_meter: bool) -> Table:
     return replace(long, readings=len(columns) - 1, row_word=table.row_word, title=table.title)
 
 
-def _by_clock(table: Table) -> dict[int, int]:
+def _by_clock(table: AnyTable) -> dict[int, int]:
     """Each column's start in seconds. Times that run up to midnight end their intervals."""
     names = (re.sub(r"^[^\W\d]+[\s_]*", "", split_unit(name)[0]) for name in table.names[:2000])
     found = {
@@ -61,7 +61,7 @@ def _by_clock(table: Table) -> dict[int, int]:
     return found
 
 
-def _by_number(table: Table, is_one_meter: bool) -> dict[int, int]:
+def _by_number(table: AnyTable, is_one_meter: bool) -> dict[int, int]:
     """Columns such as hh_0 to hh_47, or hours such as 0.5. Whole numbers alone could be meters."""
     names = (split_unit(name)[0].replace(",", ".") for name in table.names[:2000])
     found = {at: m for at, name in enumerate(names) if (m := _NUMBERED.fullmatch(name))}

@@ -13,7 +13,7 @@ from defusedxml.ElementTree import iterparse
 
 from gridsense_env.core.errors import DataError, TooLargeError
 from gridsense_env.tables.packed import File
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 MAX_BYTES = 128 * 2**20
 MAX_DEPTH = 32
@@ -43,7 +43,7 @@ class _Entry:
         return any(link in self.links["related"] or link.startswith(below) for link in theirs)
 
 
-def read_green_button(file: File) -> Table:
+def read_green_button(file: File) -> AnyTable:
     root = _parse(file)
     try:
         rows = pd.DataFrame(_rows([*root.iter("entry")] or [root]), columns=_OF_SERIES + _OF_TABLE)

@@ -13,7 +13,7 @@ from gridsense_env.recordings.units import unit_named
 from gridsense_env.tables.delimited import MAX_TITLE_ROWS, FileTable, Row, open_table, plain_name
 from gridsense_env.tables.faults import Faults
 from gridsense_env.tables.packed import File
-from gridsense_env.tables.rows import Table
+from gridsense_env.tables.rows import AnyTable
 
 RUN = 3  # rows of data, so that a title with a date and a number is not taken for them
 MOST_HEADER_ROWS = 4
@@ -41,7 +41,7 @@ def open_delimited(file: File, header_row: int | None) -> FileTable:
 
 
 @contextmanager
-def one_table_only(table: Table, faults: Faults) -> Iterator[None]:
+def one_table_only(table: AnyTable, faults: Faults) -> Iterator[None]:
     """If the faulty rows are the head of a second table, that is the one cause to give."""
     try:
         yield

@@ -15,7 +15,7 @@ import pandas as pd
 from gridsense_env.core.errors import DataError, TooLargeError
 from gridsense_env.tables.numbers import NumberStyle
 from gridsense_env.tables.packed import File
-from gridsense_env.tables.rows import Table, frame_table
+from gridsense_env.tables.rows import AnyTable, frame_table
 
 MAX_BYTES = 64 * 2**20
 MARKET_TIME = "+10:00"  # all year, in every state
@@ -24,7 +24,7 @@ _FLOWS = {"E": "import", "B": "export", "Q": "import", "K": "export", "V": "volt
 _COLUMNS = ["line", "nmi", "channel", "unit", "length", "time", "value", "quality"]
 
 
-def read_nem12(file: File) -> Table:
+def read_nem12(file: File) -> AnyTable:
     if file.size > MAX_BYTES:
         raise TooLargeError(f"{file} is over {MAX_BYTES >> 20} MB of NEM12. Export a part of it.")
     if "NEM13" in file.text_start[:20]:

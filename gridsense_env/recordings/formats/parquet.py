@@ -2,10 +2,10 @@
 
 from gridsense_env.core.errors import DataError, GridSenseError, MissingExtraError, TooLargeError
 from gridsense_env.tables.packed import File, unpacked_limit
-from gridsense_env.tables.rows import MAX_NUMBERS, Table, frame_table
+from gridsense_env.tables.rows import MAX_NUMBERS, AnyTable, frame_table
 
 
-def read_parquet(file: File) -> Table:
+def read_parquet(file: File) -> AnyTable:
     try:
         import pyarrow.parquet as pq
     except ImportError:

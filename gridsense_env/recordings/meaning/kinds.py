@@ -81,7 +81,8 @@ class Tags:
         header, cells = self.names[at], self.columns[at].distinct
         qualified = [name for name in names if "=" in name]
         by_header = np.array([is_among(f"{header}={cell}", qualified) for cell in cells])
-        return by_header | np.array([not c.isdigit() and is_among(c, names) for c in cells])
+        by_cell = np.array([not cell.isdigit() and is_among(cell, names) for cell in cells])
+        return np.asarray(by_header | by_cell)
 
     def _verdicts(self, at: int) -> Bools:
         """Which of a column's texts mark a row as invalid."""

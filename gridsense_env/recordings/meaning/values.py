@@ -15,7 +15,7 @@ from gridsense_env.recordings.meaning.words import UNIT_COLUMN, folded
 from gridsense_env.recordings.names import NAMELESS, meter_key
 from gridsense_env.recordings.units import Quantity, split_unit, unit_named
 from gridsense_env.tables.delimited import plain_name
-from gridsense_env.tables.rows import Table
+from gridsense_env.tables.rows import AnyTable
 
 WANTED = {"voltage": ("voltage", "nominal"), "active": ("active", "reactive")}
 
@@ -54,7 +54,7 @@ def find_channels(export: Export, layout: ColumnRoles) -> list[Channel]:
     return [replace(channel, label=channel.label.over(in_title)) for channel in kept]
 
 
-def _stated_in_title(table: Table, quantity: Quantity) -> Label:
+def _stated_in_title(table: AnyTable, quantity: Quantity) -> Label:
     """A unit, and the flow that stands in the same row."""
     for text, record in _unit_places(table):
         if (unit := unit_named(text)) and unit.quantity == quantity:
@@ -63,7 +63,7 @@ def _stated_in_title(table: Table, quantity: Quantity) -> Label:
     return Label()
 
 
-def _unit_places(table: Table) -> Iterator[tuple[str, Sequence[str]]]:
+def _unit_places(table: AnyTable) -> Iterator[tuple[str, Sequence[str]]]:
     """The title's texts after or below a word such as "Unit". One below comes with its row."""
     for row, below in zip_longest(table.title, table.title[1:], fillvalue=()):
         for at, cell in enumerate(row):

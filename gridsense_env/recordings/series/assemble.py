@@ -20,7 +20,7 @@ from gridsense_env.recordings.series.spread import into_rounds
 from gridsense_env.recordings.times.clock import Clock
 from gridsense_env.recordings.times.timeline import Timeline
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Rows, Table, TextColumn, pair_codes
+from gridsense_env.tables.rows import AnyTable, Rows, TextColumn, pair_codes
 
 _ROLES = {
     "consumption": "consumption",
@@ -173,7 +173,7 @@ def _account(
     return f"Read {'; '.join(said)}.{rest}"
 
 
-def _meters(table: Table, rows: Rows, layout: ColumnRoles, faults: Faults) -> TextColumn:
+def _meters(table: AnyTable, rows: Rows, layout: ColumnRoles, faults: Faults) -> TextColumn:
     """Each row's meter. The rows of a wide table all belong to one nameless group."""
     if layout.meter is None:
         return TextColumn([""], np.zeros(len(rows.lines), np.int32))

@@ -22,7 +22,7 @@ from gridsense_env.recordings.times.stamps import (
 )
 from gridsense_env.recordings.times.summer_time import in_second_pass, localise
 from gridsense_env.tables.faults import Faults
-from gridsense_env.tables.rows import Codes, Rows, Table, TextColumn, count_codes, pair_codes
+from gridsense_env.tables.rows import AnyTable, Codes, Rows, TextColumn, count_codes, pair_codes
 
 LEAST_COVER = 0.1  # of the rounds must have a row; fewer point to a mistyped date
 _UTC = r"(?:utc|gmt(?= ?[+-]))(?: ?[+-]\d\d?(?::?\d\d)?)?"  # GMT alone may be British time
@@ -39,7 +39,7 @@ class TimeColumns:
 class Timeline:
     """Row i is at `instants[codes[i]]`. Times are seconds since 1970, for each distinct stamp."""
 
-    table: Table
+    table: AnyTable
     rows: Rows
     texts: list[str]
     options: Options
@@ -191,7 +191,7 @@ class Timeline:
         )
 
 
-def _stated_offset(table: Table, columns: TimeColumns) -> float:
+def _stated_offset(table: AnyTable, columns: TimeColumns) -> float:
     """From UTC: in the stamps' header, in a title such as 'Time zone: UTC', or in every row."""
     places: dict[str, Iterable[str]] = {
         rf"(?:.*[^a-z/])?({_UTC})(?:[^a-z/].*)?": [table.names[at] for at in columns.stamp],
