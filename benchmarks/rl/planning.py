@@ -21,7 +21,10 @@ from gridsense_env.polling.objective import objective_named
 from gridsense_env.world import build_world
 
 PLANNERS = {"town-quota": "scout", "european-lv-costly": "kalman"}
-NO_FILTER = {"european-lv-costly": "--no-filter --steps 100000 --learning-rate 0.001"}
+NO_FILTER = {
+    "town-quota": "--no-filter --budget 3 --steps 100000",
+    "european-lv-costly": "--no-filter --steps 300000 --learning-rate 0.012 --gamma 0.93",
+}
 
 
 def main(
@@ -35,7 +38,7 @@ def main(
         problem, planner, folder = build_world(name).problem, PLANNERS[name], out / name
         _, *shipped = shlex.split(PPOAgent(problem).network.made_by["command"])
         trainings = {"ppo, γ = 0": (folder / "gamma-0", [*shipped, "--gamma", "0"])}
-        for seed in range(seeds if name in NO_FILTER else 0):
+        for seed in range(seeds):
             words = f"train --scenario {name} {NO_FILTER[name]} --seed {seed}".split()
             trainings[f"no filter, seed {seed}"] = folder / f"no-filter-{seed}", words
         for run, words in trainings.values():
