@@ -149,3 +149,9 @@ def test_a_move_after_a_round_without_polls_is_not_taken_for_free(rationed):
     _, reward, *_ = rationed.step(np.array([7, 32, 32, 32]))
     charged = abs(rationed.true_voltages[7] - 1) - reward
     assert selector.switch_costs(observation)[7] == pytest.approx(charged) != 0
+
+
+def test_a_quota_that_pays_for_every_poll_leaves_scout_as_it_was():
+    settings = {"scenario": "village", "objective": "discovery", "horizon": 48}
+    free, rationed = (actions_of(make(**settings, quota=quota), "scout") for quota in (None, 96))
+    np.testing.assert_array_equal(free, rationed)

@@ -121,11 +121,13 @@ class Scout(Tracker):
         if not (self.problem.quota and self.lookahead):
             return -math.inf
         spare, rounds_left = self.selector.spare(observation)
+        if spare >= self.selector.most * rounds_left:
+            return -math.inf
         taken = min(self.problem.round_seconds / REPOLL_SECONDS, 1)
         polls = taken * rounds_by_slot(self.problem, time, rounds_left)[:, None]
         index = price(_usual_indices(self.problem)[:, ~self.search.found[0]], polls, spare)
         highest = SURE - 1 - self.patience  # so that patience never puts off a likely find for good
-        return math.exp(TAIL * min(index, highest)) or -math.inf
+        return math.exp(TAIL * min(index, highest)) if index > -math.inf else index
 
 
 @once_a_problem

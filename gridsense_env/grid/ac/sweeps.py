@@ -135,7 +135,7 @@ def _substitute(z: Phasor, triangle: Triangle, node: int, known: Floats, latest:
 @lean_kernel
 def _none_yet(work: Work) -> Latest:
     unused = load(work.scratch, 0, 0)
-    return np.int64(-1), (unused, unused)
+    return np.int64(-1), (unused, unused)  # a literal would compile its users twice
 
 
 @lean_kernel

@@ -135,9 +135,8 @@ class TaskPicking:
         if problem.switch_cost:
             self._describe_moves(decode_polled(observations, problem), time)
         if problem.quota:
-            played = problem.horizon - np.array(
-                [decode_rounds_left(one, problem) for one in observations]
-            )
+            left = np.array([decode_rounds_left(one, problem) for one in observations], float)
+            played = problem.horizon - left
             self._left = np.array([decode_polls_left(one, problem) for one in observations])
             self._ahead = self._share_ahead(time, played)
             self._set(time_left=1 - played[:, None] / problem.horizon)
