@@ -42,9 +42,13 @@ def time_agent(name: str, problem: Problem, live: pd.DataFrame, folder: Path) ->
         monitor.add_history({"path": folder / "night.csv", "unit": "pu"})
         return play()  # which pays for any fit that was put off
 
+    def estimate() -> int:
+        monitor.estimate()  # the first after an upload calibrates the chances
+        return 1
+
     for _ in range(PLAYED):
         play()
-    return seconds_a_unit(play, lambda: play(everyone=True), upload, repeats=3)
+    return seconds_a_unit(play, lambda: play(everyone=True), upload, estimate, repeats=3)
 
 
 def main() -> None:
@@ -52,7 +56,8 @@ def main() -> None:
     feeder = Feeder.load(generated_network(METERS))
     table = readings(feeder, DAYS + 3)
     history = {"path": table[: DAYS * 96], "unit": "pu"}
-    print_header("Agent", "A round of 8 polls", "A round that reports every meter", "`add_history`")
+    rounds = "A round of 8 polls", "A round that reports every meter"
+    print_header("Agent", *rounds, "`add_history`", "The first `estimate` after it")
     for name, model in (("kalman", feeder), ("scout", feeder), ("scout", None)):
         problem = Problem.from_feeder(model, history=history, budget=8)
         with tempfile.TemporaryDirectory() as folder:
