@@ -20,6 +20,7 @@ their runs in one folder, so while the code stays the same they resume, and play
 
 import argparse
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def widen(options: argparse.Namespace, store: Store, execution: Execution) -> No
                         break
 
 
-def _outwards(key: str, value: float | None, tried: tuple[float, ...]) -> tuple[float, ...]:
+def _outwards(key: str, value: float | None, tried: Sequence[float]) -> tuple[float, ...]:
     """A value on the edge, and the next: twice or half as large, or with such odds for a share."""
     if not value or value not in (min(tried), max(tried)):
         return ()
