@@ -77,9 +77,8 @@ class Scenario:
                 "uneven_dropout draws each meter's rate, but dropout already gives them. "
                 "Pass uneven_dropout=False, or one number as dropout."
             )
-        checked["switches"] = whole_number("switches", self.switches, 0)
-        for name in ("faults", "outages", "delay"):
-            checked[name] = whole_number(name, getattr(self, name), 0, 100_000)
+        for name in ("switches", "faults", "outages", "delay"):
+            checked[name] = whole_number(name, getattr(self, name), 0)
         for name in ("uneven_dropout", "nightly"):
             checked[name] = flag(name, getattr(self, name))
         named = isinstance(self.reference, str) and self.reference in ("history", "limits")

@@ -183,7 +183,7 @@ class TaskPicking:
         near = self._memory.meters.filter.correlation.rows(meters)
         near *= np.take_along_axis(held, meters, axis=1)[..., None]
         np.put_along_axis(near, meters[..., None], 0, axis=2)
-        cost = problem.switch_cost * (self._memory.rounds[:, None] > 0) / inner.unit
+        cost = problem.switch_cost * held.any(axis=1, keepdims=True) / inner.unit
         self._costs = cost * ~inner.of_rows(held)
         self._set(cost=np.arcsinh(cost), held=inner.of_rows(held))
         self._set(near_held=inner.of_rows(near.max(axis=1)))
