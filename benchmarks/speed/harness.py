@@ -76,10 +76,10 @@ def compare(what: str, first: float, second: float, unit: str, verdict: str) -> 
     row(what, f"{first:.{digits}f} {unit}", f"{second:.{digits}f} {unit}", verdict)
 
 
-def time_start_up(watch: Stopwatch) -> None:
+def time_start_up(watch: Stopwatch, repeats: int) -> None:
     smallest = ["bench", "--agent=static", "--seeds=2", "--horizon=20", "--jobs=1"]
     commands = ("-c", "import pandapower"), ("-m", "gridsense_bench", *smallest)
-    rounds = [[watch.python(*words).seconds for words in commands] for _ in range(3)]
+    rounds = [[watch.python(*words).seconds for words in commands] for _ in range(repeats)]
     peer, ours = map(min, zip(*rounds, strict=True))
     what = "`import pandapower`, the smallest `gridsense bench` with its report"
     compare(what, peer, ours, "s", f"{ours / peer:.2f}× the time")
@@ -121,7 +121,7 @@ def main() -> None:
     watch.bench("prosumer", LONG_SUITE_AGENTS, seeds=1, jobs=1)  # fills the cache of compiled code
     row("Comparison", "First", "Second", "Result")
     print("|---|---|---|---|")
-    time_start_up(watch)
+    time_start_up(watch, max(round(3 * arguments.scale), 1))
     time_jobs_and_growth(watch, max(round(25 * arguments.scale), 1))
     time_overhead(watch, max(round(200 * arguments.scale), 2))
 

@@ -49,7 +49,7 @@ QUICK = {
     "planning": "--scenario european-lv-costly --steps 64 --seeds 1 --episodes 2",
     "ppo": "--steps 64",
     "harness": "--scale 0.01",
-    "reading": "--meters 3 --days 8",
+    "reading": "--meters 3 --days 8 --layout wide",
 }
 
 
