@@ -1,5 +1,6 @@
 """Agents' rounds: `spectral-ucb`, `kalman` and `scout` against their dense forms in BLAS."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -151,6 +152,8 @@ def compare_with_dense_filter(kind: Any, env: Any, feeder: str) -> None:
     """The filter's own work in the agent's rounds: the rows that it asks for, and a step."""
     problem = env.problem
     recorded, low_rank = record(env, kind(problem, 0)), kind(problem).filter
+    # The dense filter has no offsets, so here no meter may change for good.
+    low_rank.prior = replace(low_rank.prior, farthest=np.full(problem.n_meters, np.inf))
     dense, rows = DenseFilter(low_rank), problem.budget - 1 if kind is Kalman else 0
 
     def replay(filter_: Any, rounds: list[Any]) -> Belief:

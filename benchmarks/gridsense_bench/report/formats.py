@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 
 import pandas as pd
 
@@ -33,8 +34,11 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def _no_formula(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
+    return _as_text(cell) if isinstance(cell, str) else cell
+
+
+@lru_cache(maxsize=2**14)  # a table of violations repeats its cells in every episode
+def _as_text(cell: str) -> str:
     text = printable(cell)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 

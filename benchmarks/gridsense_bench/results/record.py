@@ -16,6 +16,7 @@ ONE_ROUND_LATE, BEST_FIXED = "one-round-late", "best-fixed"
 REFERENCES = {ONE_ROUND_LATE: "last round's truth", BEST_FIXED: "hindsight"}
 NO_READINGS = "No meter has a reading in this episode."
 _MOST_BYTES = 2**34
+_LEFT_UNPACKED = 50_000  # bytes. Packing less would cost a cheap agent's run a tenth of its time
 _TRACE_END = 5_000  # the characters kept at each end of a traceback
 
 Status = Literal["ok", "failed", "skipped"]
@@ -35,7 +36,8 @@ class Record:
 
     def to_bytes(self) -> bytes:
         summary = json.dumps({"status": self.status, **self.summary}).encode()
-        return archive_bytes({"summary": np.array(summary), **self.arrays})
+        is_large = sum(array.nbytes for array in self.arrays.values()) > _LEFT_UNPACKED
+        return archive_bytes({"summary": np.array(summary), **self.arrays}, compress=is_large)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Record":

@@ -1,6 +1,7 @@
 """Two ways to poll that see true voltages. They show the headroom, and are not ranked."""
 
 from collections import deque
+from itertools import chain
 
 import numpy as np
 
@@ -84,7 +85,8 @@ def late_polls_at_once(world: World, truth: Truth) -> Polls | None:
     is_limited = constraints_of(problem, 1, world.scenario.outages) is not None
     if voltages is None or objective.counts_zones or problem.dropout or is_limited:
         return None
-    seen = np.zeros(problem.n_meters), *objective.worth(problem, voltages[:-1])
+    worths = (objective.worth(problem, row) for row in voltages[:-1])  # each stays in the cache
+    seen = chain([np.zeros(problem.n_meters)], worths)
     none = np.zeros(problem.n_zones, np.bool_)
     actions = np.array([best_within_capacity(problem, worth, none) for worth in seen])
     return Polls(actions, np.take_along_axis(voltages, actions, axis=1))
