@@ -9,7 +9,7 @@ import numpy as np
 from gridsense_agents.base import time_of_day
 from gridsense_env import Problem, Readings
 from gridsense_env.core.arrays import Ints, Observation
-from gridsense_env.polling.actions import action_space, idle_index
+from gridsense_env.polling.actions import action_space, no_readings
 from gridsense_env.polling.objective import Polls, objective_named
 from gridsense_env.polling.observation import observation_space
 from gridsense_env.polling.zones import FoundZones
@@ -34,13 +34,8 @@ class Relay(gym.Env[Observation, Ints]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self._shown = FoundZones(self.problem)
-        indices = np.full(self.problem.budget, idle_index(self.problem))
-        return self.observation, {
-            "indices": indices,
-            "voltages": self.problem.reference.take(indices, mode="clip"),
-            "answered": np.zeros(self.problem.budget, np.bool_),
-            "time": float(time_of_day(self.observation, self.problem)[0]),
-        }
+        time = float(time_of_day(self.observation, self.problem)[0])
+        return self.observation, no_readings(self.problem, time)
 
     def step(self, action: Ints) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self.polls = action
